@@ -1,0 +1,23 @@
+"""One structured record on the ``wsgisec.audit`` logger for each refusal and account change."""
+
+from __future__ import annotations
+
+import json
+import logging
+
+from wsgisec import current
+
+logger = logging.getLogger("wsgisec.audit")
+
+
+def record(event: str, *, level: int = logging.INFO, **fields: object) -> None:
+    """Log ``event`` with whoever is calling.
+
+    The message is one line of JSON, so a name cannot forge a second line. Handlers find the same
+    fields as a dictionary in ``record.audit``.
+    """
+    if not logger.isEnabledFor(level):
+        return
+    serving = current.call.get()
+    entry = {"event": event, **(serving.audit_fields() if serving else {}), **fields}
+    logger.log(level, "%s", json.dumps(entry, default=str), extra={"audit": entry})

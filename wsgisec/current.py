@@ -1,0 +1,24 @@
+"""The request that this thread is serving."""
+
+from __future__ import annotations
+
+from contextvars import ContextVar
+from typing import Protocol
+
+from wsgisec.principal import ANONYMOUS, Principal
+
+
+class Call(Protocol):
+    @property
+    def principal(self) -> Principal: ...
+
+    def audit_fields(self) -> dict[str, object]: ...
+
+
+call: ContextVar[Call | None] = ContextVar("wsgisec.call", default=None)
+
+
+def current_principal() -> Principal:
+    """The caller of the request being served. Anonymous outside a request."""
+    serving = call.get()
+    return ANONYMOUS if serving is None else serving.principal

@@ -1,0 +1,64 @@
+"""Text as people's editors save it."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from pathlib import Path
+
+from wsgisec.errors import ConfigError
+
+FilePath = str | os.PathLike[str]
+
+LARGEST = 16 * 1024 * 1024
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """A missing file raises ``FileNotFoundError``, since callers differ on what that means."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST + 1)
+    except FileNotFoundError:
+        raise
+    except OSError as error:
+        raise ConfigError(f"cannot be read: {error.strerror}") from None
+    if len(data) > LARGEST:
+        raise ConfigError("the file is larger than 16 MiB")
+    return data
+
+
+def decode(data: bytes, declared: str | None = None) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as ``declared`` or Windows-1252.
+
+    Lines end in ``\\n`` afterwards.
+    """
+    marked = _marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8", declared or "windows-1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise ConfigError(f'unknown encoding "{encoding}"; save the file as UTF-8') from None
+        return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise ConfigError(f"the file is not valid {encoding} text; save it as UTF-8")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the NUL beside each ASCII character.
+    even, odd = data[:256:2].count(0), data[1:256:2].count(0)
+    if even or odd:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

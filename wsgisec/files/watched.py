@@ -1,0 +1,101 @@
+"""A file that is parsed once and again after each change."""
+
+from __future__ import annotations
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from wsgisec.errors import ConfigError, located
+from wsgisec.files.text import FilePath, read_bytes
+
+logger = logging.getLogger("wsgisec")
+
+Content = TypeVar("Content")
+Stamp = tuple[int, ...]
+
+#: File systems keep times as coarsely as this. Until a file has rested so long, a second edit of
+#: the same size can leave its stamp as it was, so the bytes are compared instead.
+SETTLING_SECONDS = 2.0
+
+
+class WatchedFile(Generic[Content]):
+    """``content()`` is what ``parse`` made of the last good version, or ``None`` without a file.
+
+    A file that is broken at start-up raises. One broken later is logged once.
+    """
+
+    def __init__(
+        self, path: FilePath, parse: Callable[[bytes], Content], clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.path = Path(path).absolute()
+        self._name = str(self.path)
+        self._parse = parse
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._content: Content | None = None
+        self._data: bytes | None = None
+        self._problem: str | None = None
+        self._seen, self._seen_at = self._stamp(), clock()
+        self._settled: Stamp | None = None
+        with located(self._name):
+            self._load(self._read())
+
+    def content(self) -> Content | None:
+        if self._stamp() != self._settled:
+            with self._lock:
+                self._refresh()
+        return self._content
+
+    def _stamp(self) -> Stamp:
+        try:
+            stat = os.stat(self._name)
+        except OSError:
+            return ()
+        return (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+
+    def _refresh(self) -> None:
+        stamp, now = self._stamp(), self._clock()
+        if stamp != self._seen:
+            self._seen, self._seen_at = stamp, now
+        at_rest = now - self._seen_at >= SETTLING_SECONDS
+        try:
+            data = self._read()
+        except ConfigError as error:
+            self._complain(error)
+            return  # not settled: the fault may pass without the file changing
+        if data != self._data and (at_rest or not self._is_half_saved(data)):
+            self._problem = None
+            try:
+                self._load(data)
+            except ConfigError as error:
+                self._complain(error)
+        self._settled = stamp if at_rest else None
+
+    def _read(self) -> bytes | None:
+        try:
+            return read_bytes(self.path)
+        except FileNotFoundError:
+            return None
+
+    def _load(self, data: bytes | None) -> None:
+        had_file, self._data = self._data is not None, data
+        self._content = None if data is None else self._parse(data)
+        if had_file and data is None:
+            logger.warning("%s: the file is gone", self._name)
+
+    def _is_half_saved(self, data: bytes | None) -> bool:
+        """Editors empty a file and then fill it. What they have written so far may well parse."""
+        if data is None or not self._data:
+            return False
+        cut_mid_line = self._data.endswith(b"\n") and not data.endswith(b"\n") and self._data.startswith(data)
+        return not data or cut_mid_line
+
+    def _complain(self, error: ConfigError) -> None:
+        if str(error) != self._problem:
+            self._problem = str(error)
+            logger.error("%s: %s; keeping the last good content", self._name, error)

@@ -1,0 +1,76 @@
+"""The one way to turn a request away."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+#: Our own reason codes, with their status. An application's own codes default to 403.
+REASONS = {
+    "bad_method": 400,
+    "bad_path": 400,
+    "bad_segment": 400,
+    "malformed_body": 400,
+    "dangerous_input": 400,
+    "too_deep": 400,
+    "ambiguous_value": 400,
+    "bad_id": 400,
+    "missing_id": 400,
+    "unknown_id": 400,
+    "not_authenticated": 401,
+    "bad_credentials": 401,
+    "scheme_not_accepted": 401,
+    "forbidden": 403,
+    "no_rule": 403,
+    "address_refused": 403,
+    "cross_origin": 403,
+    "mfa_required": 403,
+    "suspended": 403,
+    "too_large": 413,
+    "unsupported_body": 415,
+    "throttled": 429,
+    "store_unavailable": 503,
+}
+
+
+class Refused(Exception):
+    """Refuses the request, when raised by a layer, scheme, policy, subscriber or the application.
+
+    ``reason`` is a stable code for programs and ``message`` a sentence for people. Both are sent
+    to the caller and logged, so neither may hold a secret or a submitted value.
+    """
+
+    def __init__(
+        self,
+        reason: str,
+        message: str,
+        *,
+        status: int | None = None,
+        headers: Iterable[tuple[str, str]] = (),
+    ) -> None:
+        super().__init__(reason, message)
+        self.reason = reason
+        self.message = message
+        self.status = status or REASONS.get(reason, 403)
+        self.headers = list(headers)
+        self.has_default_status = status is None and reason not in REASONS
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.message}"
+
+    def copy(self) -> Refused:
+        """A twin to amend: the original may be a constant that other requests raise too."""
+        twin = Exception.__new__(type(self), *self.args)
+        twin.__dict__.update(self.__dict__, headers=list(self.headers))
+        return twin
+
+
+def not_authenticated() -> Refused:
+    return Refused("not_authenticated", "You need to sign in first.")
+
+
+def forbidden() -> Refused:
+    return Refused("forbidden", "You are not allowed to do this.")
+
+
+def address_refused() -> Refused:
+    return Refused("address_refused", "Requests from your network address are not accepted here.")

@@ -1,0 +1,48 @@
+"""One occurrence of one value in a request."""
+
+from __future__ import annotations
+
+import enum
+import re
+from typing import Literal, NamedTuple
+
+Location = Literal["path", "query", "cookie", "form", "file", "json"]
+
+_PLAIN_NAME = re.compile(r"[\w.\[\]$:@ -]{1,100}")
+_FORM_STEP = re.compile(r"[^.\[\]]+")
+
+
+class Nested(enum.Enum):
+    """Stands for a JSON container. Its members follow as values of their own."""
+
+    OBJECT = enum.auto()
+    ARRAY = enum.auto()
+
+
+class Value(NamedTuple):
+    location: Location
+    #: The field's name, or for JSON the keys and indexes that lead to it.
+    keys: tuple[str | int, ...]
+    #: Text, a JSON scalar, or for an upload its file name.
+    value: str | int | float | bool | Nested | None
+    #: Only some frameworks would read the request this way.
+    alternative: bool = False
+
+    @property
+    def name(self) -> str:
+        return ".".join(map(str, self.keys))
+
+    @property
+    def steps(self) -> tuple[str | int, ...]:
+        """``keys``, with a form's ``items[0].note`` taken apart as JSON would nest it."""
+        if self.location == "json":
+            return self.keys
+        return tuple(_FORM_STEP.findall(str(self.keys[0])))
+
+    @property
+    def label(self) -> str:
+        """The field in words fit for a message. The caller chose its name, so an odd one is left out."""
+        if not self.keys:
+            return "the body"
+        kind = "JSON" if self.location == "json" else self.location
+        return f'the {kind} field "{self.name}"' if _PLAIN_NAME.fullmatch(self.name) else f"a {kind} field"
