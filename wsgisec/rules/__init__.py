@@ -1,0 +1,1 @@
+"""Patterns, votes, decisions and permits. Nothing here knows WSGI."""

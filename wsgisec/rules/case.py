@@ -1,0 +1,39 @@
+"""What the evaluator needs to know of a request. The pipeline's ``Context`` is one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, Protocol
+
+from wsgisec.principal import Principal
+from wsgisec.value import Value
+
+if TYPE_CHECKING:
+    from wsgisec.rules.permits import PermitStore
+    from wsgisec.rules.ruleset import Operation, Rules
+
+
+class Case(Protocol):
+    operation: Operation
+    rules: Rules
+    #: Whatever is worth keeping until the request ends, by its owner.
+    notes: dict[object, Any]
+
+    @property
+    def principal(self) -> Principal: ...
+
+    @property
+    def client_ip(self) -> str | None: ...
+
+    @property
+    def permit_store(self) -> PermitStore | None: ...
+
+    @property
+    def has_large_body(self) -> bool: ...
+
+    def every_reading(self) -> Sequence[Value]:
+        """The query and the body, as any framework may read them."""
+
+    def judged_as(self, principal: Principal) -> AbstractContextManager[None]:
+        """Put ``principal`` in the caller's place for a while."""

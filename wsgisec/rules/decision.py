@@ -1,0 +1,80 @@
+"""The evaluator. One Deny refuses. Otherwise one Allow admits. No vote refuses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from wsgisec.principal import Principal
+from wsgisec.refusal import Refused, forbidden, not_authenticated
+from wsgisec.rules.case import Case
+from wsgisec.rules.checks import Check
+from wsgisec.rules.plan import Plan
+from wsgisec.rules.subjects import ALLOW, DENY, Effect
+
+Vote = Effect | None
+
+
+@dataclass(slots=True)
+class Decision:
+    plan: Plan
+    principal: Principal
+    #: The checks that were asked, with their votes.
+    votes: dict[Check, Vote]
+    allowed: bool = False
+    #: The first Deny.
+    denied_by: Check | None = None
+    #: The reason that this Deny came with, if it brought its own.
+    cause: Refused | None = None
+    #: The report-only checks that the caller did not pass.
+    reported: tuple[Check, ...] = ()
+
+    def refusal(self) -> Refused:
+        if self.cause is not None:
+            return self.cause
+        if not self.principal.is_authenticated:
+            return not_authenticated()
+        return forbidden() if self.denied_by else Refused("no_rule", "No rule opens this to you.")
+
+    def overrider_of(self, check: Check) -> Check | None:
+        return next((other for other in check.overridden_by if self.votes.get(other)), None)
+
+
+def decide(case: Case) -> Decision:
+    """The rules' decision on a request. Where the caller has a ceiling, that must be admitted too."""
+    principal = case.principal
+    decision = tally(case.operation.plan, principal, lambda check: check.cast(case))
+    if decision.allowed and (ceiling := principal.ceiling):
+        with case.judged_as(ceiling):
+            theirs = decide(case)
+        if not theirs.allowed:
+            return theirs
+        decision.reported = tuple(dict.fromkeys(decision.reported + theirs.reported))
+    return decision
+
+
+def tally(plan: Plan, principal: Principal, cast: Callable[[Check], Vote]) -> Decision:
+    """Count the votes that ``cast`` gives. Analyses pass their own, to try each outcome of a policy."""
+    votes: dict[Check, Vote] = {}
+    decision = Decision(plan, principal, votes)
+    admitted = False
+    for check in plan.checks:
+        if check.late and decision.denied_by:
+            break
+        if check.overridden_by and decision.overrider_of(check):
+            continue
+        cause = None
+        try:
+            vote = cast(check)
+        except Refused as refusal:
+            vote, cause = DENY, refusal
+        if check.rule.report_only and vote is not ALLOW and vote is not check.when_passed:
+            decision.reported += (check,)
+            vote = check.when_passed
+        votes[check] = vote
+        if vote is ALLOW:
+            admitted = True
+        elif vote is DENY and not decision.denied_by:
+            decision.denied_by, decision.cause = check, cause
+    decision.allowed = admitted and not decision.denied_by
+    return decision

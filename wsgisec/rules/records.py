@@ -1,0 +1,96 @@
+"""The vote of a ``permission``: may this caller do this to each record that the request names?"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from wsgisec.refusal import Refused
+from wsgisec.rules.case import Case
+from wsgisec.rules.entities import Lineage, other_spellings
+from wsgisec.rules.ids import IdNames, Reference
+from wsgisec.rules.permits import holding
+from wsgisec.rules.rule import Rule
+from wsgisec.rules.subjects import ALLOW, DENY, Effect
+from wsgisec.value import Nested, Value
+
+
+def judge_records(rule: Rule, case: Case) -> Effect:
+    """The vote on the rule's own path. Only the target can admit; any other id can only refuse."""
+    names, plan = case.rules.id_names[rule], case.operation.plan
+    held = holding(case, case.principal, rule.permission or "")
+    if not (held.general or (held.at_all and (names.has_target or plan.any_permit))):
+        return DENY
+    strict = not held.general
+    named = set(names.find(_path_values(rule, case), plan.ignore_ids, strict=strict))
+    # Otherwise the path's ids wait for the rest, so that "parents" is asked once.
+    if case.has_large_body and not _permitted(case, named, case.rules.entities.trace(_records(named))):
+        return DENY
+    values = case.every_reading()
+    named.update(names.find(values, plan.ignore_ids, strict=strict))
+    if rule.on and not _has_target(names, [*_path_values(rule, case), *values], case.operation.method):
+        raise Refused("missing_id", f'The request must give a value for "{rule.on}".')
+    return _judge(case, named)
+
+
+def judge_beneath(rule: Rule, case: Case) -> Effect:
+    """The vote beneath the rule's path, where nobody has said what the path's ids mean."""
+    if not holding(case, case.principal, rule.permission or "").general:
+        return DENY
+    values = [*_path_values(rule, case), *case.every_reading()]
+    return _judge(
+        case, set(case.rules.id_names[rule].find(values, case.operation.plan.ignore_ids, strict=False))
+    )
+
+
+def _path_values(rule: Rule, case: Case) -> list[Value]:
+    """The placeholders of this rule, and the deeper ones that only other rules have named."""
+    operation, depth = case.operation, len(rule.pattern.segments)
+    found = list(rule.pattern.arguments(operation.segments).items())
+    for other in operation.plan.rules:
+        found += other.pattern.arguments(operation.segments, start=depth).items()
+    return [Value("path", (name,), value) for name, value in found]
+
+
+def _has_target(names: IdNames, values: Sequence[Value], method: str) -> bool:
+    """The target must be where every framework sees it, and never blank: a view may take none for all."""
+    places = ("path", "query") if method in ("GET", "HEAD") else ("path", "query", "form", "json")
+    given = [value for value in values if names.is_target(value) and not isinstance(value.value, Nested)]
+    if any(value.value in (None, "") for value in given):
+        return False
+    return any(value.location in places and not value.alternative for value in given)
+
+
+def _judge(case: Case, named: Collection[Reference]) -> Effect:
+    store, excuses = case.permit_store, case.rules.permissions.while_suspended.excuses
+    unexcused = {
+        permission
+        for permission in {reference.permission for reference in named}
+        if store and not excuses(case.operation, permission)
+    }
+    suspendable = {reference.record for reference in named if reference.permission in unexcused}
+    suspendable.update([spelling for record in suspendable for spelling in other_spellings(record)])
+    personal = [ref for ref in named if not holding(case, case.principal, ref.permission).general]
+    lineage = case.rules.entities.trace(suspendable | _records(personal))
+    if not _permitted(case, personal, lineage):
+        return DENY  # before suspension, which must not tell a stranger that a record exists
+    if store and suspendable:
+        suspended = lineage.at_or_beneath(store.suspended(lineage.records | suspendable))
+        if not suspended.isdisjoint(suspendable | lineage.respelled):
+            raise Refused("suspended", "This request names something that is suspended.")
+    return ALLOW
+
+
+def _permitted(case: Case, named: Collection[Reference], lineage: Lineage) -> bool:
+    for permission in {reference.permission for reference in named}:
+        held = holding(case, case.principal, permission)
+        if held.general:
+            continue
+        records = {reference.record for reference in named if reference.permission == permission}
+        reachable = lineage.at_or_beneath(held.entities(lineage.records))
+        if not records <= reachable & lineage.parents.keys():
+            return False
+    return True
+
+
+def _records(named: Collection[Reference]) -> set[str]:
+    return {reference.record for reference in named}

@@ -1,0 +1,124 @@
+"""A set of rules, and matching a request against it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from wsgisec.errors import located
+from wsgisec.rules.conflicts import relate
+from wsgisec.rules.entities import Entities, Entity
+from wsgisec.rules.ids import IdNames
+from wsgisec.rules.pattern import type_of
+from wsgisec.rules.permits import Permissions
+from wsgisec.rules.plan import Plan, make_plan
+from wsgisec.rules.roles import Role, Roles
+from wsgisec.rules.rule import Rule
+from wsgisec.rules.trie import Hit, Node, Position
+
+#: How many steps and plans are remembered. The rules bound their number, but can bound it high.
+MEMO_SIZE = 100_000
+
+
+class Operation(NamedTuple):
+    """A request's method and path, and what the rules say of them."""
+
+    method: str
+    path: str
+    segments: list[str]
+    plan: Plan
+
+    @property
+    def public(self) -> bool:
+        return self.plan.public
+
+    @property
+    def arguments(self) -> dict[str, str]:
+        """The values of the placeholders in the covering rules' patterns."""
+        found = (rule.pattern.arguments(self.segments) for rule in self.plan.rules)
+        return {name: value for arguments in found for name, value in arguments.items()}
+
+
+@dataclass(eq=False, slots=True)
+class _State:
+    """A position in the trie, with the ways on from it that requests have taken so far."""
+
+    position: Position
+    by_segment: dict[str, _State] = field(default_factory=dict)
+    by_type: dict[str, _State] = field(default_factory=dict)
+    plans: dict[str, Plan] = field(default_factory=dict)
+
+
+class Rules:
+    """Rules, with the roles, entities and permissions that they speak of. Their order never matters."""
+
+    def __init__(
+        self,
+        rules: Iterable[Rule] = (),
+        *,
+        roles: Mapping[str, Role] | None = None,
+        entities: Mapping[str, Entity] | None = None,
+        permissions: Permissions | None = None,
+    ) -> None:
+        self.rules = tuple(rules)
+        self.roles = Roles(roles or {})
+        self.entities = Entities(entities or {})
+        self.permissions = permissions or Permissions()
+        self.id_names: dict[Rule, IdNames] = {}
+        for rule in self.rules:
+            if rule.permission:
+                with located(str(rule)):
+                    self.id_names[rule] = IdNames(rule, self.entities)
+        #: The methods that some rule names. All others are alike.
+        self.methods = frozenset(method for rule in self.rules for method in rule.methods or ())
+        root = Node.of(self.rules)
+        self._overridden = relate(self.rules, root)
+        self.start = Position((Hit(root),))
+        self._forget()
+
+    def plus(self, rules: Iterable[Rule]) -> Rules:
+        """A new set with these rules too."""
+        more = tuple(rules)
+        if not more:
+            return self
+        roles, entities = self.roles.declared, self.entities.declared
+        return Rules(self.rules + more, roles=roles, entities=entities, permissions=self.permissions)
+
+    def match(self, method: str, path: str) -> Operation:
+        """``path`` is decoded, and has passed the path check."""
+        segments = path.strip("/").split("/") if path != "/" else []
+        state = self._root
+        for segment in segments:
+            state = state.by_segment.get(segment) or self._step(state, segment)
+        kind = method if method in self.methods else ""
+        plan = state.plans.get(kind)
+        if plan is None:
+            plan = state.plans[kind] = self.plan_at(state.position, kind)
+            self._remembered()
+        return Operation(method, path, segments, plan)
+
+    def plan_at(self, position: Position, method: str) -> Plan:
+        return make_plan((*position.passed, *position.live), method, self._overridden)
+
+    def _step(self, state: _State, segment: str) -> _State:
+        position = state.position
+        if not position.live:
+            return state
+        if position.tells_apart(segment):
+            memo, key = state.by_segment, segment
+        else:
+            memo, key = state.by_type, type_of(segment)
+        following = memo.get(key)
+        if following is None:
+            following = memo[key] = _State(position.step(segment))
+            self._remembered()
+        return following
+
+    def _remembered(self) -> None:
+        self._room -= 1
+        if self._room <= 0:
+            self._forget()
+
+    def _forget(self) -> None:
+        self._root, self._room = _State(self.start), MEMO_SIZE

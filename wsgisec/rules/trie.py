@@ -1,0 +1,87 @@
+"""Rules by path segment, so that finding those for a request does not depend on how many there are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from wsgisec.rules.pattern import Placeholder, Segment, type_of
+from wsgisec.rules.rule import Rule
+
+# Pyramid's traversal reads "@@name" as the view "name", and a bare "@@" as the default view.
+VIEW_PREFIX = "@@"
+
+
+@dataclass(eq=False, slots=True)
+class Node:
+    rules: list[Rule] = field(default_factory=list)
+    literals: dict[str, Node] = field(default_factory=dict)
+    #: By type.
+    placeholders: dict[str, Node] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, rules: Iterable[Rule]) -> Node:
+        root = cls()
+        for rule in rules:
+            node = root
+            for segment in rule.pattern.segments:
+                if isinstance(segment, str):
+                    node = node.literals.setdefault(segment, cls())
+                else:
+                    node = node.placeholders.setdefault(segment.type, cls())
+            node.rules.append(rule)
+        return root
+
+    def at_or_above(self, segments: tuple[Segment, ...]) -> Iterator[Rule]:
+        """The rules whose pattern may take in all that ``segments`` match."""
+        yield from self.rules
+        if segments:
+            first = segments[0]
+            literal = None if isinstance(first, Placeholder) else self.literals.get(first)
+            for child in filter(None, (literal, *self.placeholders.values())):
+                yield from child.at_or_above(segments[1:])
+
+
+class Hit(NamedTuple):
+    """A node that a path has led to, and how."""
+
+    node: Node
+    #: The path goes on beyond it.
+    beneath: bool = False
+    #: By way of "@@name", which only some frameworks read as "name".
+    aliased: bool = False
+    #: By way of a segment that is not of its placeholder's type.
+    mistyped: bool = False
+
+
+class Position(NamedTuple):
+    """Where a path stands in the trie after some of its segments."""
+
+    live: tuple[Hit, ...]
+    passed: tuple[Hit, ...] = ()
+
+    def tells_apart(self, segment: str) -> bool:
+        """Whether this very segment matters here, and not only its type."""
+        bare = segment.removeprefix(VIEW_PREFIX)
+        return not bare or any(segment in hit.node.literals or bare in hit.node.literals for hit in self.live)
+
+    def step(self, segment: str) -> Position:
+        live = []
+        for hit in self.live:
+            if node := hit.node.literals.get(segment):
+                live.append(hit._replace(node=node))
+            if segment.startswith(VIEW_PREFIX) and (node := hit.node.literals.get(segment[2:])):
+                live.append(hit._replace(node=node, aliased=True))
+        named = any(not hit.mistyped for hit in live)
+        for hit in self.live:
+            for wanted, node in hit.node.placeholders.items():
+                if wanted in ("str", type_of(segment)):
+                    live.append(hit._replace(node=node))
+                elif not named:
+                    live.append(hit._replace(node=node, mistyped=True))
+        left = [hit for hit in self.live if hit.node.rules]
+        passed = [hit._replace(beneath=True) for hit in left]
+        if segment == VIEW_PREFIX:
+            passed += [hit._replace(aliased=True) for hit in left]
+        return Position(tuple(live), (*self.passed, *passed))
