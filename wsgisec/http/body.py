@@ -1,0 +1,127 @@
+"""The request body: read at most once from the client, and handed on whole to the application."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+import time
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO
+from wsgiref.types import WSGIEnvironment
+
+from wsgisec.http.limits import Limits
+from wsgisec.refusal import Refused
+
+CHUNK = 64 * 1024
+#: A longer body goes to a temporary file.
+IN_MEMORY = 1024 * 1024
+#: Closing a socket with unread data resets it, and the client may never see our refusal. So the
+#: body of a refused request is read and thrown away, but only this much and for this long.
+DRAIN_BYTES = 32 * 1024 * 1024
+DRAIN_SECONDS = 5.0
+#: WebOb's mark on an input that can be read again. Pyramid then makes no copy of its own.
+SEEKABLE = "webob.is_body_seekable"
+
+
+class Body:
+    def __init__(self, environ: WSGIEnvironment, limits: Limits) -> None:
+        self._environ = environ
+        self._limits = limits
+        self._spool: IO[bytes] | None = None
+        self._consumed = 0
+        self._found_empty = False
+        #: Why the body could not be buffered. Part of it is gone, so the request cannot go on.
+        self.failure: Refused | None = None
+
+    def length(self) -> int | None:
+        """``None`` if only reading to the end can tell."""
+        environ = self._environ
+        declared, chunked = environ.get("CONTENT_LENGTH", "").strip(), "HTTP_TRANSFER_ENCODING" in environ
+        if environ.get("wsgi.input_terminated") and (chunked or not declared):
+            return 0 if self._found_empty else None
+        if chunked and declared in ("", "0"):  # Bottle would decode it by itself, unseen by us
+            raise Refused("malformed_body", "This server cannot read a chunked body; send Content-Length.")
+        if declared and not (declared.isascii() and declared.isdigit() and len(declared) < 20):
+            raise Refused("malformed_body", "Content-Length is not a number.")
+        return int(declared or 0)
+
+    @contextmanager
+    def opened(self, limit: str = "upload_bytes") -> Iterator[IO[bytes]]:
+        """The whole body from its start, if it is within the limit of that name."""
+        stream = self.buffer(limit)
+        position = stream.tell()  # the application may be half way through it
+        stream.seek(0)
+        try:
+            yield stream
+        finally:
+            stream.seek(position)
+
+    def buffer(self, limit: str = "upload_bytes") -> IO[bytes]:
+        if self.failure:
+            raise self.failure
+        environ, length, most = self._environ, self.length(), getattr(self._limits, limit)
+        if length is not None and length > most:
+            raise self._limits.exceeded(limit)
+        if length is None or (length and not environ.get(SEEKABLE)):
+            try:
+                self._copy(length, limit)
+            except Refused as refusal:
+                self.failure = refusal
+                raise
+        stream: IO[bytes] = environ["wsgi.input"] if self.length() else io.BytesIO()
+        return stream
+
+    def is_empty(self) -> bool:
+        if self.length() is None:
+            self.buffer()
+        return self.length() == 0
+
+    def drain(self, *, untouched: bool) -> None:
+        """``untouched``: the application has not had the input, so we know how much is left."""
+        environ = self._environ
+        if environ.get(SEEKABLE) or not (untouched or environ.get("wsgi.input_terminated")):
+            return
+        with suppress(Refused, OSError, ValueError):
+            length = self.length()
+            left = DRAIN_BYTES if length is None else length - self._consumed
+            deadline = time.monotonic() + DRAIN_SECONDS
+            while 0 < left <= DRAIN_BYTES and time.monotonic() < deadline:
+                left -= len(self._read(min(left, CHUNK))) or left
+
+    def close(self) -> None:
+        if self._spool is not None:
+            self._spool.close()
+
+    def _copy(self, length: int | None, limit: str) -> None:
+        environ, most = self._environ, getattr(self._limits, limit)
+        copy: IO[bytes] = io.BytesIO()
+        while chunk := self._read(CHUNK if length is None else min(CHUNK, length - self._consumed)):
+            if self._consumed > most:
+                raise self._limits.exceeded(limit)
+            if self._consumed > IN_MEMORY and isinstance(copy, io.BytesIO):
+                in_memory, copy = copy.getvalue(), self._open_spool()
+                copy.write(in_memory)
+            copy.write(chunk)
+        if length is not None and self._consumed < length:
+            raise Refused("malformed_body", "The body is shorter than its Content-Length.")
+        if not self._consumed and "HTTP_TRANSFER_ENCODING" not in environ:
+            self._found_empty = True  # an ordinary GET under gunicorn, whose environ can stay as it is
+            return
+        copy.seek(0)
+        environ.update({"wsgi.input": copy, "CONTENT_LENGTH": str(self._consumed), SEEKABLE: True})
+        environ.pop("HTTP_TRANSFER_ENCODING", None)  # or Bottle decodes the chunks a second time
+
+    def _open_spool(self) -> IO[bytes]:
+        spool = self._spool = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the response)
+        weakref.finalize(self, spool.close)  # for a file_wrapper, whose end we never see
+        return spool
+
+    def _read(self, size: int) -> bytes:
+        try:
+            chunk: bytes = self._environ["wsgi.input"].read(size) if size else b""
+        except OSError:
+            raise Refused("malformed_body", "The body could not be read to its end.") from None
+        self._consumed += len(chunk)
+        return chunk

@@ -1,0 +1,71 @@
+"""JSON bodies, with every occurrence of every key."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any, NoReturn
+
+from wsgisec.http.limits import Limits
+from wsgisec.http.media import Media, unsupported_charset
+from wsgisec.refusal import Refused
+from wsgisec.value import Nested, Value
+
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+
+
+def read_json(data: bytes, media: Media, limits: Limits) -> list[Value]:
+    """Raises ``ValueError`` if no framework could read it.
+
+    Flask detects UTF-16 and byte-order marks by itself, while Pyramid believes the header.
+    """
+    detected = json.detect_encoding(data)
+    if media.charset and media.charset.startswith("utf"):
+        if media.charset[:6] != detected[:6]:
+            raise unsupported_charset()
+    elif (charset := media.legacy_charset()) and not data.isascii():
+        return _in_two_charsets(data, detected, charset, limits)
+    return _parse(data.decode(detected, "surrogatepass"), limits)
+
+
+def _in_two_charsets(data: bytes, detected: str, charset: str, limits: Limits) -> list[Value]:
+    if detected != "utf-8":
+        raise unsupported_charset()
+    declared = _parse(data.decode(charset, "replace"), limits)
+    known = set(declared)
+    others = _parse(data.decode(errors="replace"), limits)
+    return declared + [value._replace(alternative=True) for value in others if value not in known]
+
+
+def _parse(text: str, limits: Limits) -> list[Value]:
+    # Count before parsing: 16 MiB of "[]," would make millions of objects.
+    if text.count(",") >= limits.values:
+        structure = _STRING.sub("", text, count=2 * limits.values + 2)
+        if structure.count(",") >= limits.values:
+            raise limits.exceeded("values")
+    try:
+        document = json.loads(text, object_pairs_hook=tuple, parse_constant=_not_a_number)
+        values: list[Value] = []
+        _flatten(document, (), values, limits)
+    except RecursionError:
+        raise limits.exceeded("json_depth") from None
+    return values
+
+
+def _flatten(node: Any, keys: tuple[str | int, ...], into: list[Value], limits: Limits) -> None:
+    kind = type(node)
+    if kind is not tuple and kind is not list:
+        into.append(Value("json", keys, node))
+        return
+    if len(keys) >= limits.json_depth:
+        raise limits.exceeded("json_depth")
+    if len(into) + len(node) > limits.values:
+        raise limits.exceeded("values")
+    into.append(Value("json", keys, Nested.OBJECT if kind is tuple else Nested.ARRAY))
+    for key, member in node if kind is tuple else enumerate(node):
+        _flatten(member, (*keys, key), into, limits)
+
+
+def _not_a_number(word: str) -> NoReturn:
+    """Python reads NaN, which is neither over nor under a policy's threshold."""
+    raise Refused("malformed_body", "The body is not valid JSON: it holds NaN or Infinity.")

@@ -1,0 +1,28 @@
+"""How much of a request we are willing to look at."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+
+from wsgisec.errors import ConfigError
+from wsgisec.refusal import Refused
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    #: Of a form or JSON body, or of all the fields of a multipart one.
+    text_bytes: int = 16 * 1024**2
+    #: Of a body that is buffered, files included.
+    upload_bytes: int = 1024**3
+    values: int = 100_000
+    parts: int = 1_000
+    json_depth: int = 100
+
+    def __post_init__(self) -> None:
+        for name, limit in asdict(self).items():
+            if type(limit) is not int or limit < 1:
+                raise ConfigError(f'"{name}" must be a whole number above zero')
+
+    def exceeded(self, name: str) -> Refused:
+        reason = "too_deep" if name == "json_depth" else "too_large"
+        return Refused(reason, f"The request is over the limit {name} = {getattr(self, name)}.")

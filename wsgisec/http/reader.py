@@ -1,0 +1,108 @@
+"""The one reader of a request's values. Each part is parsed when first asked for, and once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from wsgiref.types import WSGIEnvironment
+
+from wsgisec.http.body import Body
+from wsgisec.http.forms import read_cookie, read_form, read_query
+from wsgisec.http.json_body import read_json
+from wsgisec.http.limits import Limits
+from wsgisec.http.media import media_of
+from wsgisec.http.multipart import read_multipart
+from wsgisec.refusal import Refused
+from wsgisec.rules.ruleset import Operation
+from wsgisec.value import Value
+
+
+class Reader:
+    def __init__(self, environ: WSGIEnvironment, operation: Operation, body: Body, limits: Limits) -> None:
+        self._environ = environ
+        self._operation = operation
+        self._body = body
+        self._limits = limits
+        self._media = media_of(environ.get("CONTENT_TYPE", ""))
+        self._parsed: dict[str, Sequence[Value] | Refused] = {}
+
+    def path(self) -> Sequence[Value]:
+        return [Value("path", (name,), value) for name, value in self._operation.arguments.items()]
+
+    def query(self) -> Sequence[Value]:
+        return self._once(self._read_query)
+
+    def cookies(self) -> Sequence[Value]:
+        return self._once(self._read_cookies)
+
+    def body(self) -> Sequence[Value]:
+        """As its declared type. A body of another type than form or JSON is left unread."""
+        return self._once(self._read_body)
+
+    def body_otherwise(self) -> Sequence[Value]:
+        """Bottle reads any body as a form and Pyramid any as JSON, whatever its declared type.
+
+        This is for those who must know all that a view could read, so it refuses other types.
+        """
+        return self._once(self._read_body_otherwise)
+
+    def _once(self, read: Callable[[], Sequence[Value]]) -> Sequence[Value]:
+        if read.__name__ not in self._parsed:
+            try:
+                self._parsed[read.__name__] = read()
+            except Refused as refusal:
+                self._parsed[read.__name__] = refusal
+        found = self._parsed[read.__name__]
+        if isinstance(found, Refused):
+            raise found
+        return found
+
+    def _read_query(self) -> Sequence[Value]:
+        query = self._environ.get("QUERY_STRING")
+        return read_query(query, self._media.legacy_charset(), self._limits) if query else ()
+
+    def _read_cookies(self) -> Sequence[Value]:
+        pieces = self._environ.get("HTTP_COOKIE", "").split(";")
+        return [value for piece in pieces if piece.strip() for value in read_cookie(piece)]
+
+    def _read_body(self) -> Sequence[Value]:
+        kind, limits = self._media.kind, self._limits
+        if kind == "opaque" or self._body.length() == 0:
+            return ()
+        with self._body.opened("upload_bytes" if kind == "multipart" else "text_bytes") as stream:
+            if self._body.is_empty():
+                return ()
+            if self._environ.get("HTTP_CONTENT_ENCODING", "").strip().lower() not in ("", "identity"):
+                raise Refused("unsupported_body", "A compressed form or JSON body cannot be inspected.")
+            if kind == "multipart":
+                return read_multipart(stream, self._environ["CONTENT_TYPE"], limits)
+            data = stream.read(self._body.length() or 0)
+        if kind == "form":
+            return read_form(data, "form", self._media.legacy_charset(), limits)
+        try:
+            return read_json(data, self._media, limits)
+        except ValueError:
+            raise Refused("malformed_body", "The body is not valid JSON.") from None
+
+    def _read_body_otherwise(self) -> Sequence[Value]:
+        kind = self._media.kind
+        if kind == "opaque" and not self._operation.plan.raw_body and self._has_opaque_body():
+            raise Refused(
+                "unsupported_body",
+                'The body must be a form or JSON here, so that it can be checked, unless "raw_body" is set.',
+            )
+        if kind in ("opaque", "multipart") or not self.body():
+            return ()
+        with self._body.opened("text_bytes") as stream:
+            data = stream.read(self._body.length() or 0)
+        values = read_form(data, "form", None, self._limits) if kind == "json" else self._if_json(data)
+        return [value._replace(alternative=True) for value in values]
+
+    def _has_opaque_body(self) -> bool:
+        # A chunked body is not worth buffering only to learn that it is not empty.
+        return "HTTP_TRANSFER_ENCODING" in self._environ or not self._body.is_empty()
+
+    def _if_json(self, data: bytes) -> Sequence[Value]:
+        try:
+            return read_json(data, self._media, self._limits)
+        except ValueError:
+            return ()

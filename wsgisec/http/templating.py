@@ -1,0 +1,51 @@
+"""Every page of ours is a Jinja template, escaped by default, that a site can override."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from werkzeug.wrappers import Response
+
+from wsgisec.errors import ConfigError
+from wsgisec.files.text import FilePath
+
+if TYPE_CHECKING:
+    import jinja2
+
+_PACKAGE = Path(__file__).parent.parent
+_OWN_FOLDERS = (_PACKAGE / "http" / "templates", _PACKAGE / "pages" / "templates")
+_OWN_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; "
+
+
+class Templates:
+    """A file in ``folder`` replaces ours of the same name, and can extend it as ``wsgisec/NAME``."""
+
+    def __init__(self, folder: FilePath | None = None) -> None:
+        self._folder = None if folder is None else Path(folder).absolute()
+        if self._folder and not self._folder.is_dir():
+            raise ConfigError(f'"templates": there is no folder {self._folder}')
+        # A site's own templates may bring styles and scripts; ours need nothing from anywhere.
+        self._policy = ("" if self._folder else _OWN_POLICY) + "frame-ancestors 'self'"
+
+    def render(self, name: str, /, **values: object) -> str:
+        return self._environment.get_template(name).render(values)
+
+    def page(self, name: str, /, status: int = 200, **values: object) -> Response:
+        headers = {"Cache-Control": "no-store", "Content-Security-Policy": self._policy}
+        text = self.render(name, status=status, **values).encode(errors="replace")
+        return Response(text, status, headers, mimetype="text/html")
+
+    @cached_property
+    def _environment(self) -> jinja2.Environment:
+        import jinja2  # many processes never show a page
+
+        own = jinja2.FileSystemLoader(_OWN_FOLDERS)
+        theirs = jinja2.FileSystemLoader(self._folder or ())
+        return jinja2.Environment(
+            loader=jinja2.ChoiceLoader([theirs, own, jinja2.PrefixLoader({"wsgisec": own})]),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
