@@ -1,0 +1,29 @@
+"""A security pipeline for any WSGI application."""
+
+from wsgisec.config.stack import protect
+from wsgisec.current import current_principal
+from wsgisec.errors import ConfigError
+from wsgisec.http.limits import Limits
+from wsgisec.http.rendering import render_refusal
+from wsgisec.http.response import Response
+from wsgisec.layers.authenticate import Authenticate
+from wsgisec.layers.authorize import Authorize
+from wsgisec.layers.impostor import Impostor
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.layer import Layer
+from wsgisec.pipeline.phases import Event, Phase
+from wsgisec.pipeline.pipeline import Pipeline
+from wsgisec.principal import Identity, Principal
+from wsgisec.refusal import Refused
+from wsgisec.rules.entities import Entity
+from wsgisec.rules.permits import Permissions
+from wsgisec.rules.roles import Role
+from wsgisec.rules.rule import Rule
+from wsgisec.rules.ruleset import Rules
+from wsgisec.rules.subjects import ALLOW, DENY
+
+__all__ = [
+    "ALLOW", "DENY", "Authenticate", "Authorize", "ConfigError", "Context", "Entity", "Event", "Identity",
+    "Impostor", "Layer", "Limits", "Permissions", "Phase", "Pipeline", "Principal", "Refused", "Response",
+    "Role", "Rule", "Rules", "current_principal", "protect", "render_refusal",
+]  # fmt: skip

@@ -1,0 +1,3 @@
+from wsgisec.cli import main
+
+main(prog_name="wsgisec")

@@ -1,0 +1,88 @@
+"""Users in Apache's files, which are read again whenever they change."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import secrets
+from collections.abc import Mapping, Sequence
+
+from wsgisec.accounts import passwords
+from wsgisec.accounts.throttle import Throttle
+from wsgisec.accounts.user import User
+from wsgisec.accounts.verified import VerifiedPasswords
+from wsgisec.errors import ConfigError
+from wsgisec.files.apache import parse_htgroup, parse_htpasswd
+from wsgisec.files.text import FilePath
+from wsgisec.files.watched import WatchedFile
+from wsgisec.refusal import Refused
+
+logger = logging.getLogger("wsgisec")
+
+
+class Htpasswd:
+    def __init__(self, path: FilePath, throttle: Throttle) -> None:
+        self._path = path
+        self._file = WatchedFile(path, self._parse)
+        if self._file.content() is None:
+            raise ConfigError(
+                f"{self._file.path}: there is no such file; create it with: htpasswd -cB FILE USER"
+            )
+        self._throttle = throttle
+        self._verified = VerifiedPasswords()
+        self._decoy_key = secrets.token_bytes(16)
+
+    def find(self, names: Sequence[str]) -> User | None:
+        users = self._users()
+        return next((users[name] for name in names if name in users), None)
+
+    def sign_in(self, names: Sequence[str], password: str, address: str | None) -> User | None:
+        user = self.find(names)
+        stored = user.password_hash if user else None
+        if stored and self._verified.has(password, stored):
+            self._throttle.check("password", names[0], address)
+            return user
+
+        def verify() -> bool:
+            return passwords.verify_password(password, stored or self._decoy(names[0])) and bool(stored)
+
+        if not (self._throttle.attempt("password", names[0], address, verify) and stored):
+            return None
+        self._verified.add(password, stored)
+        return user
+
+    def _users(self) -> Mapping[str, User]:
+        return self._file.content() or {}
+
+    def _decoy(self, name: str) -> str:
+        """An unknown name costs what some user's wrong password does, and the same each time."""
+        hashes = [user.password_hash or "" for user in self._users().values()] or [""]
+        pick = hashlib.blake2s(name.encode(errors="replace"), key=self._decoy_key).digest()
+        return hashes[int.from_bytes(pick) % len(hashes)]
+
+    def _parse(self, data: bytes) -> dict[str, User]:
+        users = {}
+        for key, login in parse_htpasswd(data).items():
+            if passwords.is_known_format(login.password_hash):
+                users[key] = User(login.name, login.password_hash)
+            else:
+                problem = "is not a hash of a known format, so this user cannot sign in"
+                logger.warning(
+                    "%s: line %d: the password of %r %s", self._path, login.line, login.name, problem
+                )
+        return users
+
+
+class Htgroup:
+    def __init__(self, path: FilePath) -> None:
+        self._file = WatchedFile(path, parse_htgroup)
+        if self._file.content() is None:
+            raise ConfigError(
+                f'{self._file.path}: there is no such file; create it, with lines like "HR: alice"'
+            )
+
+    def groups_of(self, names: Sequence[str]) -> frozenset[str]:
+        groups = self._file.content()
+        if groups is None:  # having no roles would get a user past a "deny"
+            raise Refused("store_unavailable", "Group memberships cannot be read at the moment.")
+        return frozenset().union(*(groups.get(name, ()) for name in names))

@@ -1,0 +1,29 @@
+"""A user, and the little that wsgisec needs of whatever keeps users."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+
+@dataclass(frozen=True, slots=True)
+class User:
+    name: str
+    #: ``None`` for a user who cannot sign in with a password.
+    password_hash: str | None = field(default=None, repr=False)
+    roles: frozenset[str] = frozenset()
+    email: str | None = None
+    verified: bool = True
+    suspended: bool = False
+    #: The address ranges from which the user may call. Empty for anywhere.
+    networks: tuple[str, ...] = ()
+
+
+class UserSource(Protocol):
+    """For an application that keeps users in a table of its own."""
+
+    def find(self, name: str) -> User | None:
+        """``name`` is in lower case. Called on every request, so that a change holds at once."""
+
+    def set_password_hash(self, name: str, password_hash: str) -> None:
+        """After a change or reset, and to upgrade an old hash."""

@@ -1,0 +1,64 @@
+"""``wsgisec explain``: why a request is let through, or is not."""
+
+from __future__ import annotations
+
+import click
+
+from wsgisec.cli.options import Failure, app_option, config_option, echo_table, load_pipeline, printable
+from wsgisec.networks import canonical_address
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.rehearsal import rehearse, someone
+from wsgisec.rules.explanation import ballots, needed
+
+
+@click.command()
+@config_option
+@app_option
+@click.option("--user", metavar="NAME", help="The caller, with the roles that the files or store give them.")
+@click.option("--role", "roles", metavar="ROLE", multiple=True, help="A further role. Can be repeated.")
+@click.option("--scheme", metavar="NAME", help="How they signed in.  [default: one that the path takes]")
+@click.option("--address", metavar="IP", default="127.0.0.1", show_default=True, help="Where they call from.")
+@click.argument("method")
+@click.argument("path")
+def explain(
+    config: str,
+    app: str | None,
+    user: str | None,
+    roles: tuple[str, ...],
+    scheme: str | None,
+    address: str,
+    method: str,
+    path: str,
+) -> None:
+    """Show each rule's vote on a request, and the decision.
+
+    Without --user and --role the caller is anonymous. Exits with 0 if allowed, 1 if refused, 2 on error.
+    """
+    if canonical_address(address) is None:
+        raise Failure(f"--address: {address!r} is not an IP address")
+    context = rehearse(
+        load_pipeline(config, app), method.upper(), path, someone(user, roles, scheme), address
+    )
+    click.echo(printable(f"{method.upper()} {path} as {_caller(context)}"))
+    if context.decision:
+        rows = [(b.vote, b.says, b.rule, b.note) for b in ballots(context.decision)]
+        echo_table(rows or [("no rule covers this request",)], indent="  ")
+    if context.refusal is None:
+        click.echo("Allowed.")
+        return
+    if context.refusal.reason == "store_unavailable":
+        raise Failure(context.refusal.message)
+    click.echo(f"Refused with {context.refusal.status} ({context.refusal.reason}): {context.refusal.message}")
+    for need in needed(context.decision) if context.decision else ():
+        click.echo(f"Needed: {need}")
+    raise click.exceptions.Exit(1)
+
+
+def _caller(context: Context) -> str:
+    principal, real = context.principal, context.real_principal
+    if not principal.is_authenticated:
+        return "an anonymous caller"
+    roles = ", ".join(sorted(principal.roles)) or "none"
+    if principal.roles != real.roles:
+        roles += f", in place of their own: {', '.join(sorted(real.roles)) or 'none'}"
+    return f"{principal.name} (by {principal.identity.scheme}; roles: {roles})"

@@ -1,0 +1,78 @@
+"""What the commands have in common."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NoReturn
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+import click
+
+from wsgisec.config.stack import protect
+from wsgisec.errors import ConfigError
+from wsgisec.pipeline.pipeline import Pipeline
+from wsgisec.references import resolve, searching
+from wsgisec.refusal import Refused
+
+
+class Failure(click.ClickException):
+    """Exit status 1 is an answer, such as "refused". An error is always 2."""
+
+    exit_code = 2
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ConfigError as error:
+            raise Failure(str(error)) from None
+        except Refused as refusal:
+            raise Failure(refusal.message) from None
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except Exception as error:
+            traceback.print_exc()
+            raise Failure(f"{type(error).__name__}: {error}") from None
+
+
+def _config_or_default(context: click.Context, parameter: click.Parameter, given: str | None) -> str:
+    return given or context.find_root().obj or "wsgisec.toml"
+
+
+config_option = click.option(
+    "--config",
+    metavar="FILE",
+    callback=_config_or_default,
+    help="The configuration.  [default: wsgisec.toml]",
+)
+app_option = click.option(
+    "--app", metavar="MODULE:APP", help="Also read the rules declared next to its views."
+)
+
+
+def load_application(reference: str, config: str) -> WSGIApplication:
+    with searching(Path(config).absolute().parent), searching(Path.cwd()):
+        return resolve(reference)
+
+
+def load_pipeline(config: str, app: str | None) -> Pipeline:
+    return protect(load_application(app, config) if app else _no_application, config)
+
+
+def _no_application(environ: WSGIEnvironment, start_response: StartResponse) -> NoReturn:
+    raise RuntimeError("this pipeline only explains")
+
+
+def echo_table(rows: Iterable[Iterable[object]], indent: str = "") -> None:
+    """Aligned columns. Names come from users, so control characters do not reach the terminal."""
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        click.echo((indent + "  ".join(map(str.ljust, row, widths))).rstrip())
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -1,0 +1,1 @@
+"""From ``wsgisec.toml``, or a mapping of the same shape, to objects."""

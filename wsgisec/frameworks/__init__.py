@@ -1,0 +1,1 @@
+"""Conveniences for Flask, Pyramid, Bottle and SQLAlchemy. None of them decides anything."""

@@ -1,0 +1,9 @@
+"""The layers of the standard stack, each of which also works by itself."""
+
+from wsgisec.layers.cors import Cors
+from wsgisec.layers.csrf import Csrf
+from wsgisec.layers.firewall import Firewall
+from wsgisec.layers.headers import Headers
+from wsgisec.layers.validation import Validation
+
+__all__ = ["Cors", "Csrf", "Firewall", "Headers", "Validation"]

@@ -1,0 +1,71 @@
+"""The scheme chain: the first scheme that recognises its credentials says who is calling."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from wsgisec.errors import ConfigError
+from wsgisec.http.response import Response
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.layer import Layer, Step
+from wsgisec.pipeline.phases import Phase
+from wsgisec.refusal import Refused
+from wsgisec.schemes.scheme import QUIET_CHALLENGE, Authenticator, Function, OwnScheme, Scheme
+
+_PRIVATE = (("Cache-Control", "private"),)
+
+
+class Authenticate(Layer):
+    def __init__(self, *schemes: Authenticator | Function) -> None:
+        if not schemes:
+            raise ConfigError("Authenticate needs a scheme, such as Authenticate(RemoteUser())")
+        self.schemes = [scheme if isinstance(scheme, Scheme) else OwnScheme(scheme) for scheme in schemes]
+        self._vary = tuple(dict.fromkeys(header for scheme in self.schemes for header in scheme.headers))
+
+    def __repr__(self) -> str:
+        return f"Authenticate({', '.join(map(repr, self.schemes))})"
+
+    def authenticate_request(self, context: Context) -> None:
+        if context.principal.identity.name or context.rehearsal:
+            return
+        try:
+            for scheme in self.schemes:
+                if (principal := scheme.authenticate(context)) is not None:
+                    context.principal = principal
+                    return
+        except Refused as refusal:
+            if context.operation.plan.public:
+                return
+            if refusal.has_default_status:
+                refusal = refusal.copy()
+                refusal.status = 401
+                raise refusal from None
+            raise
+
+    def end_request(self, context: Context, response: Response) -> None:
+        """Keep what one user was shown out of shared caches."""
+        if context.principal.identity.name:
+            response.set_defaults(_PRIVATE)
+            if self._vary:
+                response.vary(self._vary)
+
+    def amend_refusal(self, context: Context, refusal: Refused) -> None:
+        if refusal.status != 401 or any(name.lower() == "www-authenticate" for name, _ in refusal.headers):
+            return
+        usable = [scheme for scheme in context.pipeline.schemes if context.operation.plan.takes(scheme.name)]
+        challenges = [challenge for scheme in usable if (challenge := scheme.challenge(refusal))]
+        if usable and not challenges:
+            refusal.status = 403  # signing in happens elsewhere, so there is nothing to ask the caller for
+        else:
+            unique = dict.fromkeys(challenges or [QUIET_CHALLENGE])
+            refusal.headers += [("WWW-Authenticate", challenge) for challenge in unique]
+
+    def _schemes(self) -> Sequence[Scheme]:
+        return self.schemes
+
+    def _steps(self) -> Iterator[tuple[str, Step]]:
+        yield from super()._steps()
+        for scheme in self.schemes:
+            for phase in Phase:
+                if step := getattr(scheme, phase.value, None):
+                    yield phase.value, step

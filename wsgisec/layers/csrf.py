@@ -1,0 +1,41 @@
+"""Refusing cross-site request forgery by what the browser says of a request. No token is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from wsgisec.http.origins import configured_origins, is_own_origin
+from wsgisec.layers.cors import CREDENTIALED
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.layer import Layer
+from wsgisec.refusal import Refused
+
+_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+
+
+class Csrf(Layer):
+    def __init__(self, *, trusted_origins: str | Iterable[str] = ()) -> None:
+        self.trusted_origins = configured_origins("trusted_origins", trusted_origins)
+
+    def post_authenticate_request(self, context: Context) -> None:
+        if context.operation.method in _SAFE_METHODS or not is_cross_origin(context):
+            return
+        trusted = context.environ.get("HTTP_ORIGIN") in self.trusted_origins or CREDENTIALED in context.notes
+        if trusted or not context.principal.identity.ambient:
+            return
+        if not context.operation.plan.cross_origin:
+            raise cross_origin()
+        context.become_anonymous()
+
+
+def is_cross_origin(context: Context) -> bool:
+    environ = context.environ
+    if (site := environ.get("HTTP_SEC_FETCH_SITE")) is not None:
+        return site not in ("same-origin", "none")
+    # Browsers send that header only to HTTPS and localhost. With neither header, this is no browser.
+    origin = environ.get("HTTP_ORIGIN")
+    return origin is not None and not is_own_origin(origin, context.url_scheme, context.host)
+
+
+def cross_origin() -> Refused:
+    return Refused("cross_origin", "Another site may not send this request on your behalf.")

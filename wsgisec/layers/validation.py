@@ -1,0 +1,147 @@
+"""Refusing input that looks like markup, as ASP.NET does.
+
+This is a second line of defence against cross-site scripting. The first is to escape output.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Literal
+
+from wsgisec import audit
+from wsgisec.errors import names, unknown
+from wsgisec.http.forms import read_cookie
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.layer import Layer
+from wsgisec.references import resolve
+from wsgisec.refusal import Refused
+from wsgisec.value import Value
+
+Detector = Callable[[str], bool]
+
+_MARKUP = re.compile(r"<[A-Za-z!/?]|&#")
+# No reading of a query without these can hold "<" or "#", so most queries need not be parsed.
+_MAY_HOLD_MARKUP = re.compile(r"[<#]|%(?:3[Cc]|23)")
+
+
+def looks_like_markup(text: str) -> bool:
+    return ("<" in text or "#" in text) and _MARKUP.search(text.replace("\0", "")) is not None
+
+
+class Validation(Layer):
+    """Fields with one of ``exempt_names`` in their name may hold anything."""
+
+    def __init__(
+        self,
+        *,
+        mode: Literal["enforce", "report"] = "enforce",
+        detector: str | Detector = looks_like_markup,
+        exempt_names: str | Iterable[str] = ("password",),
+    ) -> None:
+        if mode not in ("enforce", "report"):
+            raise unknown("mode", mode, ("enforce", "report"))
+        self.mode = mode
+        self.detector: Detector = resolve(detector)
+        self.exempt_names = tuple(name.lower() for name in names("exempt_names", exempt_names))
+        self._own_detector = self.detector is not looks_like_markup
+
+    def begin_request(self, context: Context) -> None:
+        operation, environ = context.operation, context.environ
+        if operation.plan.allow_all_html:
+            return
+        if self.detector(operation.path):
+            context.path_is_loggable = False
+            self._object_to("the path")
+        if (query := environ.get("QUERY_STRING")) and self._must_parse(context, query):
+            self._check(context, "query")
+        cookies = environ.get("HTTP_COOKIE")
+        if cookies and (self._own_detector or "<" in cookies or "#" in cookies or "\\" in cookies):
+            self._drop_cookies(context, cookies)
+
+    def post_authorize_request(self, context: Context) -> None:
+        """The body comes last, so that none is buffered for a caller who is refused without it."""
+        environ = context.environ
+        framed = environ.get("CONTENT_LENGTH") or "HTTP_TRANSFER_ENCODING" in environ
+        if (framed or environ.get("wsgi.input_terminated")) and not context.operation.plan.allow_all_html:
+            self._check(context, "body")
+
+    def inspect_values(self, context: Context, values: Sequence[Value]) -> Sequence[Value]:
+        plan = context.operation.plan
+        if plan.allow_all_html:
+            return values
+        if values[0].location == "cookie":
+            dropped = {value.keys for value in values if self._fault(value, plan.allow_html)}
+            return values if self.mode == "report" else [v for v in values if v.keys not in dropped]
+        for value in values:
+            if fault := self._fault(value, plan.allow_html):
+                self._object_to(fault)
+                break
+        return values
+
+    def _must_parse(self, context: Context, query: str) -> bool:
+        return bool(
+            self._own_detector
+            or _MAY_HOLD_MARKUP.search(query)
+            or len(query) >= context.pipeline.limits.values
+            or "charset" in context.environ.get("CONTENT_TYPE", "").lower()
+        )
+
+    def _check(self, context: Context, part: str) -> None:
+        try:
+            context.values.part(part)
+        except Refused as refusal:
+            if self.mode == "enforce" or refusal.reason not in ("malformed_body", "unsupported_body"):
+                raise
+            _report(refusal)
+
+    def _fault(self, value: Value, allowed: Collection[str]) -> str | None:
+        """What to call the place where this value has markup, if it has."""
+        keys, text = value.keys, value.value
+        if keys and isinstance(keys[-1], str) and self.detector(keys[-1]):
+            return "the name of a field"
+        if isinstance(text, str) and self.detector(text) and not self._is_exempt(value, allowed):
+            return value.label
+        return None
+
+    def _is_exempt(self, value: Value, allowed: Collection[str]) -> bool:
+        name = next((key for key in reversed(value.keys) if isinstance(key, str)), "")
+        if value.location != "file" and any(word in name[-200:].lower() for word in self.exempt_names):
+            return True
+        if len(value.keys) == 1 and name in allowed:
+            return True
+        steps = value.steps
+        return any(
+            len(pattern) == len(steps)
+            and all(p in ("*", str(s)) for p, s in zip(pattern, steps, strict=True))
+            for pattern in (field.split(".") for field in allowed)
+        )
+
+    def _drop_cookies(self, context: Context, header: str) -> None:
+        """A sibling site may have set it. Refusing would lock out a visitor who cannot remove it."""
+        kept, faults = [], []
+        for piece in header.split(";"):
+            found = (self._fault(value, context.operation.plan.allow_html) for value in read_cookie(piece))
+            if fault := next(filter(None, found), None):
+                faults.append(fault)
+            else:
+                kept.append(piece)
+        if faults and self.mode == "report":
+            _report(_dangerous(faults[0]))
+        elif faults:
+            context.environ["HTTP_COOKIE"] = ";".join(kept).strip()
+            audit.record("cookie_dropped", level=logging.WARNING, detail=_dangerous(faults[0]).message)
+
+    def _object_to(self, place: str) -> None:
+        if self.mode == "enforce":
+            raise _dangerous(place)
+        _report(_dangerous(place))
+
+
+def _dangerous(place: str) -> Refused:
+    return Refused("dangerous_input", f"There is something that looks like HTML in {place}.")
+
+
+def _report(refusal: Refused) -> None:
+    audit.record("would_refuse", level=logging.WARNING, reason=refusal.reason, detail=refusal.message)

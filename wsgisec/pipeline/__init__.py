@@ -1,0 +1,1 @@
+"""The phases, and what runs in them."""

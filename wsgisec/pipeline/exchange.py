@@ -1,0 +1,208 @@
+"""The WSGI side of one request: calling the application and passing its response on.
+
+The application's status and headers are held back until its body starts, so that until then a
+refusal can take their place without the server having seen them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+from wsgiref.types import StartResponse, WSGIApplication
+
+from wsgisec import current
+from wsgisec.http.body import SEEKABLE
+from wsgisec.http.response import Pairs, Response
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.phases import Answered, as_answer
+from wsgisec.refusal import Refused
+
+if TYPE_CHECKING:
+    from _typeshed import OptExcInfo
+
+_FILE_WRAPPER = "wsgi.file_wrapper"
+
+
+class Exchange:
+    _held: tuple[str, Pairs] | None = None
+    #: The server has the headers, and we have its ``write``.
+    _sent = False
+    _write: Callable[[bytes], object]
+    _body: Iterable[bytes] = ()
+    _chunks: Iterator[bytes] | None = None
+    #: What ``end_request`` raised. It stands even if the application catches it from ``write``.
+    _veto: Refused | Answered | None = None
+    _wrapped_file: object = None
+    _application_ran = False
+    _replaced = False
+
+    def __init__(self, context: Context, start_response: StartResponse) -> None:
+        self._context = context
+        self._start_response = start_response
+        self._closers = context.pipeline.closers
+
+    def respond(self) -> Iterable[bytes]:
+        context = self._context
+        token = current.call.set(context)
+        try:
+            try:
+                answer = context.pipeline.admit(context)
+                if answer is not None:
+                    self._replace_with(Answered(answer))
+                    return self
+                body = self._body = self._call_application()
+                is_file = type(body) is not list and self._is_file(body)
+                if self._held is None or not (is_file or type(body) is list):
+                    return self
+                # None of the application's code is left to run, and servers have fast ways for these.
+                if not self._sent:
+                    self._send_headers()
+                self._finish(keep_input=is_file)
+                return body
+            except (Refused, Answered) as interruption:
+                self._replace_with(interruption)
+                return self
+        except BaseException:
+            self.close()
+            raise
+        finally:
+            current.call.reset(token)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self
+
+    def __next__(self) -> bytes:
+        token = current.call.set(self._context)
+        try:
+            if self._chunks is None:
+                self._chunks = iter(self._body)
+            chunk = next(self._chunks, None)
+            if not self._sent:
+                self._send_headers()
+        except (Refused, Answered) as interruption:
+            self._replace_with(interruption)
+            return next(self)
+        finally:
+            current.call.reset(token)
+        if chunk is None:
+            raise StopIteration
+        return chunk
+
+    def close(self) -> None:
+        context = self._context
+        if context.finished:
+            return
+        token = current.call.set(context)
+        try:
+            self._close_body()
+            if self._replaced:
+                context.body.drain(untouched=not self._application_ran)
+        finally:
+            current.call.reset(token)
+            self._finish(keep_input=False)
+
+    def _call_application(self) -> Iterable[bytes]:
+        context = self._context
+        environ = context.environ
+        if context.body_in_use and context.body_in_use.failure:  # a layer caught it and went on
+            raise context.body_in_use.failure
+        if environ.get(SEEKABLE):
+            environ["wsgi.input"].seek(0)
+        if _FILE_WRAPPER in environ and not isinstance(environ[_FILE_WRAPPER], type):
+            self._watch_file_wrapper(environ[_FILE_WRAPPER])
+        self._application_ran = True
+        return context.pipeline.app(environ, self._hold_headers)
+
+    def _watch_file_wrapper(self, wrap: Callable[..., object]) -> None:
+        """uWSGI's is a function, so its result cannot be known by its class."""
+
+        def watched(*arguments: Any, **options: Any) -> object:
+            self._wrapped_file = wrap(*arguments, **options)
+            return self._wrapped_file
+
+        self._context.environ[_FILE_WRAPPER] = watched
+
+    def _is_file(self, body: Iterable[bytes]) -> bool:
+        wrapper = self._context.environ.get(_FILE_WRAPPER)
+        return isinstance(body, wrapper) if isinstance(wrapper, type) else body is self._wrapped_file
+
+    def _hold_headers(
+        self, status: str, headers: Pairs, exc_info: OptExcInfo | None = None
+    ) -> Callable[[bytes], None]:
+        if exc_info and exc_info[1] is not None:
+            if self._sent:
+                raise exc_info[1].with_traceback(exc_info[2])
+        elif self._held is not None:
+            raise RuntimeError("start_response was called twice without exc_info")
+        self._held = (status, headers)
+        return self._write_now
+
+    def _write_now(self, data: bytes) -> None:
+        if not self._sent:
+            self._send_headers()
+        self._write(data)
+
+    def _send_headers(self) -> None:
+        if self._held is None:
+            raise RuntimeError("the application did not call start_response")
+        context, response = self._context, Response(*self._held)
+        if self._veto:
+            raise self._veto
+        if context.demanded and response.status_code == 500 and not self._replaced:
+            raise context.demanded
+        if scope := context.pipeline.callback_scope:
+            with scope():
+                self._end_request(response)
+        else:
+            self._end_request(response)
+        self._write = self._start_response(response.status, response.as_list())
+        self._sent = True
+
+    def _end_request(self, response: Response) -> None:
+        context = self._context
+        for step in self._closers:
+            try:
+                if (answer := step(context, response)) is not None:
+                    raise Answered(as_answer(answer, step))
+            except (Refused, Answered) as veto:
+                # The others see the replacement too. This one does not, or it could go on for ever.
+                self._closers = [other for other in self._closers if other is not step]
+                self._veto = veto
+                raise
+
+    def _replace_with(self, interruption: Refused | Answered) -> None:
+        """Send a refusal, or a layer's own answer, in place of the application's response."""
+        if self._sent:
+            raise interruption
+        self._close_body()
+        self._held, self._veto, self._replaced = None, None, True
+        if isinstance(interruption, Answered):
+            self._application_ran = True
+            try:
+                self._stream(interruption.application)
+            except (Refused, Answered) as further:
+                self._replace_with(further)
+            return
+        self._stream(self._context.pipeline.refuse(self._context, interruption), whole=True)
+        try:
+            self._send_headers()
+        except (Refused, Answered) as veto:
+            self._replace_with(veto)
+
+    def _stream(self, application: WSGIApplication, *, whole: bool = False) -> None:
+        self._body = application(self._context.environ, self._hold_headers)
+        if whole:  # a renderer that refuses its own refusal must fail here, not be rendered again
+            chunks = list(self._body)
+            self._close_body()
+            self._body = chunks
+
+    def _close_body(self) -> None:
+        body, self._body, self._chunks = self._body, (), None
+        if close := getattr(body, "close", None):
+            close()
+
+    def _finish(self, *, keep_input: bool) -> None:
+        context = self._context
+        context.finished = True
+        if context.body_in_use and not keep_input:
+            context.body_in_use.close()

@@ -1,0 +1,62 @@
+"""A caller who is taken on trust: in tests, ``wsgisec serve --user`` and explanations.
+
+It travels in a context variable, so nothing in a request can bring one about.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from wsgisec.principal import Identity, Permit, Principal
+
+if TYPE_CHECKING:
+    from wsgisec.pipeline.context import Context
+
+
+@dataclass(frozen=True)
+class StandIn:
+    name: str
+    roles: frozenset[str] = frozenset()
+    #: By default, the first of the pipeline's schemes that the path takes.
+    scheme: str | None = None
+    second_factor: bool = False
+    permits: frozenset[Permit] | None = None
+    #: Add the roles that the scheme's files or store give this user.
+    with_own_roles: bool = False
+
+    def principal_in(self, context: Context) -> Principal:
+        plan, schemes = context.operation.plan, context.pipeline.schemes
+        usable = [s for s in schemes if (s.name == self.scheme if self.scheme else plan.takes(s.name))]
+        name = self.scheme or (usable[0].name if usable else min(plan.schemes or ["test"]))
+        # Among our own schemes only a session can prove a factor, and an explanation must not pretend.
+        proved = self.second_factor and (name == "session" or not self.with_own_roles)
+        identity = Identity(
+            self.name, name, second_factor=proved, default_domain=context.pipeline.default_domain
+        )
+        roles = self.roles
+        for scheme in usable if self.with_own_roles else ():
+            if (own := scheme.roles_of(identity)) is not None:
+                roles = roles.union(own)
+                break
+        return Principal(identity, roles, permits=self.permits)
+
+
+stand_in: ContextVar[StandIn | None] = ContextVar("wsgisec.stand_in", default=None)
+
+
+@contextmanager
+def standing_in(caller: StandIn | None) -> Iterator[None]:
+    token = stand_in.set(caller)
+    try:
+        yield
+    finally:
+        stand_in.reset(token)
+
+
+def admit_stand_in(context: Context) -> None:
+    if (caller := stand_in.get()) is not None and not context.principal.is_authenticated:
+        context.principal = caller.principal_in(context)

@@ -1,0 +1,63 @@
+"""The word of the web server, or of a proxy, on who has signed in."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from wsgisec.errors import ConfigError, located
+from wsgisec.http.client import Peers
+from wsgisec.http.text import from_wsgi
+from wsgisec.pipeline.context import Context
+from wsgisec.principal import Identity, Principal
+from wsgisec.refusal import Refused
+from wsgisec.schemes.scheme import Scheme
+
+
+class RemoteUser(Scheme):
+    """The server's ``REMOTE_USER`` or, with ``header``, what one of ``peers`` says there.
+
+    ``roles_header`` holds roles separated by commas. From anyone but a peer both headers are dropped.
+    """
+
+    name = "remote_user"
+
+    def __init__(
+        self, header: str | None = None, roles_header: str | None = None, peers: str | Iterable[str] = ()
+    ) -> None:
+        with located("peers"):
+            self._peers = Peers(peers)
+        if (header or roles_header) and not self._peers:
+            raise ConfigError('"peers" must say who may send these headers, such as peers = ["10.0.0.5"]')
+        if self._peers and not (header or roles_header):
+            raise ConfigError('"peers" has no effect without "header"; add it, or remove "peers"')
+        self.headers = tuple(name for name in (header, roles_header) if name)
+        self._user_key, self._roles_key = _environ_key(header), _environ_key(roles_header)
+
+    def begin_request(self, context: Context) -> None:
+        """Whichever scheme answers, the application must not find a stranger's claim in the request."""
+        if self.headers and not self._peers.sent(context.environ):
+            context.environ.pop(self._user_key, None)
+            context.environ.pop(self._roles_key, None)
+
+    def authenticate(self, context: Context) -> Principal | None:
+        self.begin_request(context)
+        environ = context.environ
+        name = from_wsgi(
+            (environ.get(self._user_key) if self._user_key else context.server_user) or ""
+        ).strip()
+        if not name or name == "(null)":  # what Apache's rewrite rules make of no user
+            return None
+        if not name.isprintable():
+            raise Refused("bad_credentials", "The user name holds a control character.")
+        roles = map(str.strip, from_wsgi(environ.get(self._roles_key, "")).split(","))
+        return Principal(Identity(name, self.name), [role for role in roles if role])
+
+    def challenge(self, refusal: Refused) -> None:
+        return None
+
+
+def _environ_key(header: str | None) -> str:
+    if header is not None and not re.fullmatch(r"[A-Za-z0-9-]+", header):
+        raise ConfigError(f'"{header}" is not a header name such as "X-Forwarded-User"')
+    return "HTTP_" + header.upper().replace("-", "_") if header else ""

@@ -1,0 +1,37 @@
+"""Run requests as a given user, with any test client that calls the application in this thread.
+
+The pytest fixture ``act_as`` does the same until the end of the test.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+
+from wsgisec.errors import ConfigError, names
+from wsgisec.mode import mode
+from wsgisec.pipeline.stand_in import StandIn, standing_in
+from wsgisec.principal import Permit
+
+__all__ = ["acting_as"]
+
+
+def acting_as(
+    name: str | None,
+    roles: str | Iterable[str] = (),
+    *,
+    permits: str | Iterable[str] | None = None,
+    scheme: str | None = None,
+    second_factor: bool = False,
+) -> AbstractContextManager[None]:
+    """Inside this block the caller is ``name``, without credentials. ``None`` is nobody again.
+
+    Everything after authentication runs as usual. ``permits``, such as ``"invoice.read branch:3"``,
+    replace the user's stored ones.
+    """
+    if mode() == "production":
+        raise ConfigError("wsgisec.testing cannot be used while WSGISEC_ENV is production")
+    if name is None:
+        return standing_in(None)
+    held = None if permits is None else frozenset(map(Permit.parse, names("permits", permits)))
+    return standing_in(StandIn(name, frozenset(names("roles", roles)), scheme, second_factor, held))
