@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -31,7 +32,9 @@ def needs_extra(extra: str) -> Iterator[None]:
 
 def unknown(what: str, word: str, known: Iterable[str]) -> ConfigError:
     choices = sorted(known)
-    close = difflib.get_close_matches(word, choices, n=1)
+    typed = unicodedata.normalize("NFKC", word).lower()
+    close = [choice for choice in choices if choice.lower() == typed]
+    close = close or difflib.get_close_matches(word, choices, n=1)
     advice = f'did you mean "{close[0]}"?' if close else f"use one of: {', '.join(choices)}"
     return ConfigError(f'unknown {what} "{word}"; {advice}' if choices else f'unknown {what} "{word}"')
 
@@ -48,6 +51,8 @@ def plain(key: str, text: str) -> str:
     """``"CORP\\bob"`` with one backslash is valid TOML and Python, but has a backspace in it."""
     if any(character < " " for character in text.strip(" ")):
         raise ConfigError(f'"{key}" holds a control character in {text!r}; write a backslash twice')
+    if not {"\xa0", "\u200b", "\ufeff"}.isdisjoint(text.strip()):  # as in text copied from a web page
+        raise ConfigError(f'"{key}" holds a no-break or zero-width space in {text!r}; type it again')
     return text
 
 

@@ -33,5 +33,7 @@ def acting_as(
         raise ConfigError("wsgisec.testing cannot be used while WSGISEC_ENV is production")
     if name is None:
         return standing_in(None)
+    if not isinstance(name, str) or not name.strip():
+        raise ConfigError("acting_as takes a user's name, or None for nobody")
     held = None if permits is None else frozenset(map(Permit.parse, names("permits", permits)))
     return standing_in(StandIn(name, frozenset(names("roles", roles)), scheme, second_factor, held))

@@ -23,6 +23,7 @@ logger = logging.getLogger("wsgisec")
 class Htpasswd:
     def __init__(self, path: FilePath, throttle: Throttle) -> None:
         self._path = path
+        self._hashes: list[str] = []
         self._file = WatchedFile(path, self._parse)
         if self._file.content() is None:
             raise ConfigError(
@@ -39,7 +40,9 @@ class Htpasswd:
     def sign_in(self, names: Sequence[str], password: str, address: str | None) -> User | None:
         user = self.find(names)
         stored = user.password_hash if user else None
-        if stored and self._verified.has(password, stored):
+        # Once per address, because only a full attempt tells the throttle that the owner calls from there.
+        proof = f"{address} {stored}"
+        if stored and self._verified.has(password, proof):
             self._throttle.check("password", names[0], address)
             return user
 
@@ -48,15 +51,18 @@ class Htpasswd:
 
         if not (self._throttle.attempt("password", names[0], address, verify) and stored):
             return None
-        self._verified.add(password, stored)
+        self._verified.add(password, proof)
         return user
 
     def _users(self) -> Mapping[str, User]:
-        return self._file.content() or {}
+        users = self._file.content()
+        if users is None:  # right passwords must not be counted as guesses meanwhile
+            raise Refused("store_unavailable", "Passwords cannot be checked at the moment.")
+        return users
 
     def _decoy(self, name: str) -> str:
         """An unknown name costs what some user's wrong password does, and the same each time."""
-        hashes = [user.password_hash or "" for user in self._users().values()] or [""]
+        hashes = self._hashes or [""]
         pick = hashlib.blake2s(name.encode(errors="replace"), key=self._decoy_key).digest()
         return hashes[int.from_bytes(pick) % len(hashes)]
 
@@ -70,6 +76,7 @@ class Htpasswd:
                 logger.warning(
                     "%s: line %d: the password of %r %s", self._path, login.line, login.name, problem
                 )
+        self._hashes = [user.password_hash or "" for user in users.values()]
         return users
 
 

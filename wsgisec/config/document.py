@@ -43,7 +43,9 @@ class Document:
                 return cls("configuration", Path.cwd(), checked_table(config, keys))
         path = Path(config)
         with located(str(path)):
-            return cls(str(path), path.absolute().parent, checked_table(_parse(path), keys))
+            table = checked_table(_parse(path), keys)
+            _check_placement(table)
+            return cls(str(path), path.absolute().parent, table)
 
     @contextmanager
     def at(self, where: str) -> Iterator[None]:
@@ -81,6 +83,8 @@ class Document:
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 with self.at("include"):
+                    if not path.exists():
+                        raise ConfigError(f"there is no file {path}")
                     document = Document.read(path, INCLUDABLE)
                 yield from document.with_included(seen)
 
@@ -110,6 +114,15 @@ def _declared(documents: list[Document], section: str, make: Callable[..., Built
                     raise ConfigError("this is declared in another file too; keep one")
                 found[names(section, name)[0]] = build(make, table, document.folder)
     return found
+
+
+def _check_placement(table: Table) -> None:
+    """In TOML, a key that is added at the end of the file belongs to the last section."""
+    for name, value in table.items():
+        for section in value if isinstance(value, list) else [value]:
+            for key in ("include", "trusted_proxies", "default_domain"):
+                if isinstance(section, Mapping) and key in section and not isinstance(section[key], Mapping):
+                    raise ConfigError(f'"{key}" is inside a "{name}" section; move it to the top of the file')
 
 
 def _parse(path: Path) -> Table:

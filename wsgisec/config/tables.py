@@ -45,7 +45,9 @@ def with_environment(key: str, value: Any) -> Any:
         if value.keys() != {"env"}:
             return {name: with_environment(key, member) for name, member in value.items()}
         if not (found := os.environ.get(str(value["env"]))):
-            raise ConfigError(f'"{key}" needs the environment variable {value["env"]}, which is not set')
+            raise ConfigError(
+                f'"{key}" needs the environment variable {value["env"]}, which is unset or empty'
+            )
         return found
     return [with_environment(key, member) for member in value] if isinstance(value, list | tuple) else value
 

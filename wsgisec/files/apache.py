@@ -48,6 +48,7 @@ def parse_htgroup(data: bytes) -> dict[str, frozenset[str]]:
 
 def _lines(data: bytes, shape: str) -> Iterator[tuple[int, str, str]]:
     for number, line in enumerate(decode(data).split("\n"), 1):
+        line = line.lstrip("\ufeff")  # where two files were joined
         if line.strip() and not line.lstrip().startswith("#"):
             name, colon, rest = line.partition(":")
             if not colon or not name.strip():

@@ -70,7 +70,7 @@ def _authority(entry: _Entry) -> Authority:
 def _clean(name: str) -> str:
     if _CONTROL.search(name.strip()):
         raise ConfigError(f"{name.strip()!r} holds a line break or another control character")
-    return name.strip()
+    return name.strip().replace("\xa0", " ")  # as in text copied from a web page
 
 
 class _Reader(ContentHandler):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from wsgisec.errors import ConfigError
@@ -11,6 +12,10 @@ from wsgisec.errors import ConfigError
 FilePath = str | os.PathLike[str]
 
 LARGEST = 16 * 1024 * 1024
+
+_WESTERN = "windows-1252"
+# Read as Windows-1252, other code pages give whole words of accented letters, or symbols side by side.
+_NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\xa4-\xa8\xac\xaf\xb8\xb9][\xa1-\xff]")
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -42,15 +47,25 @@ def decode(data: bytes, declared: str | None = None) -> str:
     Lines end in ``\\n`` afterwards.
     """
     marked = _marked_encoding(data)
-    for encoding in [marked] if marked else ["utf-8", declared or "windows-1252"]:
+    for encoding in [marked] if marked else ["utf-8", declared or _WESTERN]:
         try:
             text = data.decode(encoding)
         except UnicodeError:
             continue
         except LookupError:
             raise ConfigError(f'unknown encoding "{encoding}"; save the file as UTF-8') from None
+        if encoding == _WESTERN:
+            _check_western(data)
         return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise ConfigError(f"the file is not valid {encoding} text; save it as UTF-8")
+
+
+def _check_western(data: bytes) -> None:
+    """Nearly any bytes decode as Windows-1252. A misread name would silently match nobody."""
+    is_mixed = not data.decode(errors="ignore").isascii()
+    for number, line in enumerate(data.splitlines(), 1):
+        if _NOT_WESTERN.search(line) or (is_mixed and line.decode(errors="ignore").encode() != line):
+            raise ConfigError(f"line {number}: the text is neither UTF-8 nor Windows-1252; save it as UTF-8")
 
 
 def _marked_encoding(data: bytes) -> str | None:

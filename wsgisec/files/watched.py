@@ -17,6 +17,7 @@ logger = logging.getLogger("wsgisec")
 
 Content = TypeVar("Content")
 Stamp = tuple[int, ...]
+_MODIFIED = 2
 
 #: File systems keep times as coarsely as this. Until a file has rested so long, a second edit of
 #: the same size can leave its stamp as it was, so the bytes are compared instead.
@@ -68,8 +69,8 @@ class WatchedFile(Generic[Content]):
         except ConfigError as error:
             self._complain(error)
             return  # not settled: the fault may pass without the file changing
-        if data != self._data and (at_rest or not self._is_half_saved(data)):
-            self._problem = None
+        self._problem = None
+        if data != self._data and (at_rest or not self._is_half_saved(data, stamp)):
             try:
                 self._load(data)
             except ConfigError as error:
@@ -88,10 +89,12 @@ class WatchedFile(Generic[Content]):
         if had_file and data is None:
             logger.warning("%s: the file is gone", self._name)
 
-    def _is_half_saved(self, data: bytes | None) -> bool:
+    def _is_half_saved(self, data: bytes | None, stamp: Stamp) -> bool:
         """Editors empty a file and then fill it. What they have written so far may well parse."""
         if data is None or not self._data:
             return False
+        if stamp and time.time_ns() - stamp[_MODIFIED] > SETTLING_SECONDS * 1e9:
+            return False  # it was left so long before a request came to look
         cut_mid_line = self._data.endswith(b"\n") and not data.endswith(b"\n") and self._data.startswith(data)
         return not data or cut_mid_line
 

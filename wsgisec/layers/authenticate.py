@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from wsgisec.errors import ConfigError
 from wsgisec.http.response import Response
 from wsgisec.pipeline.context import Context
-from wsgisec.pipeline.layer import Layer, Step
+from wsgisec.pipeline.layer import Layer, Step, has_challenge
 from wsgisec.pipeline.phases import Phase
 from wsgisec.refusal import Refused
-from wsgisec.schemes.scheme import QUIET_CHALLENGE, Authenticator, Function, OwnScheme, Scheme
+from wsgisec.schemes.scheme import Authenticator, Function, OwnScheme, Scheme
 
 _PRIVATE = (("Cache-Control", "private"),)
 
@@ -50,17 +50,15 @@ class Authenticate(Layer):
                 response.vary(self._vary)
 
     def amend_refusal(self, context: Context, refusal: Refused) -> None:
-        if refusal.status != 401 or any(name.lower() == "www-authenticate" for name, _ in refusal.headers):
+        if refusal.status != 401 or has_challenge(refusal):
             return
-        usable = [scheme for scheme in context.pipeline.schemes if context.operation.plan.takes(scheme.name)]
+        usable = context.pipeline.schemes_for(context.operation)
         challenges = [challenge for scheme in usable if (challenge := scheme.challenge(refusal))]
         if usable and not challenges:
             refusal.status = 403  # signing in happens elsewhere, so there is nothing to ask the caller for
-        else:
-            unique = dict.fromkeys(challenges or [QUIET_CHALLENGE])
-            refusal.headers += [("WWW-Authenticate", challenge) for challenge in unique]
+        refusal.headers += [("WWW-Authenticate", challenge) for challenge in dict.fromkeys(challenges)]
 
-    def _schemes(self) -> Sequence[Scheme]:
+    def _schemes(self, at: Sequence[str] | None = None) -> Sequence[Scheme]:
         return self.schemes
 
     def _steps(self) -> Iterator[tuple[str, Step]]:
@@ -69,3 +67,10 @@ class Authenticate(Layer):
             for phase in Phase:
                 if step := getattr(scheme, phase.value, None):
                     yield phase.value, step
+        if any(scheme.needs_gates for scheme in self.schemes):
+            yield Phase.AUTHORIZE_REQUEST.value, self._insist_on_gates
+
+    def _insist_on_gates(self, context: Context) -> None:
+        """Without them a suspended user, or one who owes a second factor, would get in."""
+        if not context.gated:
+            raise ConfigError(f"{self!r} uses the account store; add Gates(accounts) to the pipeline")

@@ -78,6 +78,8 @@ class Exchange:
                 self._chunks = iter(self._body)
             chunk = next(self._chunks, None)
             if not self._sent:
+                while chunk == b"" and self._held is None:  # waitress lets an application do this
+                    chunk = next(self._chunks, None)
                 self._send_headers()
         except (Refused, Answered) as interruption:
             self._replace_with(interruption)

@@ -10,6 +10,7 @@ from wsgiref.types import WSGIApplication
 from wsgisec.errors import ConfigError, located
 from wsgisec.http.response import Response
 from wsgisec.pipeline.phases import Phase
+from wsgisec.refusal import Refused
 from wsgisec.rules.pattern import Pattern
 from wsgisec.rules.rule import Rule
 
@@ -28,6 +29,13 @@ AMEND_REFUSAL = "amend_refusal"
 #: ``(context, values)``: raise ``Refused``, or return the values to keep (``None`` for all).
 INSPECT_VALUES = "inspect_values"
 HOOKS = (*(phase.value for phase in Phase), AMEND_REFUSAL, INSPECT_VALUES)
+
+#: A 401 must carry a challenge (RFC 9110, 15.5.2). Browsers do not know this one, so no dialog opens.
+QUIET_CHALLENGE = "Session"
+
+
+def has_challenge(refusal: Refused) -> bool:
+    return any(name.lower() == "www-authenticate" for name, _ in refusal.headers)
 
 
 class Layer:
@@ -78,7 +86,8 @@ class Layer:
     def _page_rules(self) -> Iterable[Rule]:
         return ()
 
-    def _schemes(self) -> Sequence[Scheme]:
+    def _schemes(self, at: Sequence[str] | None = None) -> Sequence[Scheme]:
+        """All of them, or those that are tried on the path with these segments."""
         return ()
 
 
@@ -108,8 +117,8 @@ class Only(Layer):
     def _page_rules(self) -> Iterable[Rule]:
         return self.layer._page_rules()
 
-    def _schemes(self) -> Sequence[Scheme]:
-        return self.layer._schemes()
+    def _schemes(self, at: Sequence[str] | None = None) -> Sequence[Scheme]:
+        return self.layer._schemes(at) if at is None or self._pattern.may_lead_to(at) else ()
 
     def _limited(self, step: Step) -> Step:
         @wraps(step)

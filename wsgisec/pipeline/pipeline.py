@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -19,13 +20,22 @@ from wsgisec.http.templating import Templates
 from wsgisec.mode import mode
 from wsgisec.pipeline.context import Context, TooLate
 from wsgisec.pipeline.exchange import Exchange
-from wsgisec.pipeline.layer import AMEND_REFUSAL, HOOKS, INSPECT_VALUES, Decider, Layer, Step
+from wsgisec.pipeline.layer import (
+    AMEND_REFUSAL,
+    HOOKS,
+    INSPECT_VALUES,
+    QUIET_CHALLENGE,
+    Decider,
+    Layer,
+    Step,
+    has_challenge,
+)
 from wsgisec.pipeline.phases import Answered, Event, Phase, as_answer
 from wsgisec.pipeline.stand_in import admit_stand_in
 from wsgisec.references import name_of
 from wsgisec.refusal import Refused
 from wsgisec.rules.rule import Rule
-from wsgisec.rules.ruleset import Rules
+from wsgisec.rules.ruleset import Operation, Rules
 
 if TYPE_CHECKING:
     from wsgisec.schemes.scheme import Scheme
@@ -62,6 +72,8 @@ class Pipeline:
                 )
         with located("trusted_proxies"):
             self.proxies: Peers = Peers(trusted_proxies) or (inner.proxies if inner else Peers())
+        if default_domain and not re.fullmatch(r"[^\s\\@]+", default_domain):
+            raise ConfigError('"default_domain" is the domain alone, without "\\", "@" or spaces: "CORP"')
         self.default_domain: str | None = default_domain or (inner.default_domain if inner else None)
         self.limits: Limits = limits or (inner.limits if inner else Limits())
         self.renderer: Renderer = renderer or (inner.renderer if inner else render_refusal)
@@ -79,6 +91,9 @@ class Pipeline:
         self._arrange()
         if inner:
             self._absorb(inner)
+        # A framework integration leaves this on its application, whose method we may have been given.
+        if attach := getattr(getattr(self.app, "__self__", self.app), "_wsgisec_attach", None):
+            attach(self)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         return Exchange(Context(environ, self), start_response).respond()
@@ -115,6 +130,8 @@ class Pipeline:
 
     def declare(self, source: Callable[[], Iterable[Rule]]) -> None:
         """Add the rules written next to views. ``source`` is asked just before the first request."""
+        if source in self._rule_sources:
+            return
         if self.decider is None:
             raise ConfigError("rules next to views need a pipeline with an Authorize layer")
         self._rule_sources.append(source)
@@ -136,9 +153,16 @@ class Pipeline:
         refusal = refusal.copy()
         for amend in self._amenders:
             amend(context, refusal)
+        if refusal.status == 401 and not has_challenge(refusal):
+            refusal.headers.append(("WWW-Authenticate", QUIET_CHALLENGE))
         return refusal
 
-    def refuse(self, context: Context, refusal: Refused) -> WSGIApplication:
+    def schemes_for(self, operation: Operation) -> list[Scheme]:
+        """Those that are tried on its path, and that its rules take."""
+        tried = (scheme for layer in self.layers for scheme in layer._schemes(operation.segments))
+        return [scheme for scheme in tried if operation.plan.takes(scheme.name)]
+
+    def refuse(self, context: Context, refusal: Refused, renderer: Renderer | None = None) -> WSGIApplication:
         """Tell the subscribers and the audit log, and give the application that sends the refusal."""
         answer = None
         with (self.callback_scope or nullcontext)():
@@ -149,17 +173,10 @@ class Pipeline:
                 context.refusal = refusal = self.amended(context, other)
             except Answered as answered:
                 answer = answered.application
-            denied_by = context.decision.denied_by if context.decision else None
-            audit.record(
-                "refused",
-                level=logging.WARNING,
-                reason=refusal.reason,
-                status=refusal.status,
-                detail=refusal.message,
-                rule=f"{denied_by.rule}: {denied_by.key} {denied_by.says}" if denied_by else None,
-            )
+            finally:
+                _record(context, refusal)
             refusal.headers.append(("Cache-Control", "no-store"))
-            return answer or self.renderer(context, refusal)
+            return answer or (renderer or self.renderer)(context, refusal)
 
     def _run_phases(self, context: Context) -> WSGIApplication | None:
         try:
@@ -211,6 +228,18 @@ class Pipeline:
         for source in inner._rule_sources:
             self.declare(source)
         inner._outer.append(self)
+
+
+def _record(context: Context, refusal: Refused) -> None:
+    denied_by = context.decision.denied_by if context.decision else None
+    audit.record(
+        "refused",
+        level=logging.WARNING,
+        reason=refusal.reason,
+        status=refusal.status,
+        detail=refusal.message,
+        rule=f"{denied_by.rule}: {denied_by.key} {denied_by.says}" if denied_by else None,
+    )
 
 
 def _the_decider(layers: Iterable[Layer]) -> Decider | None:

@@ -29,14 +29,15 @@ class StandIn:
     with_own_roles: bool = False
 
     def principal_in(self, context: Context) -> Principal:
-        plan, schemes = context.operation.plan, context.pipeline.schemes
-        usable = [s for s in schemes if (s.name == self.scheme if self.scheme else plan.takes(s.name))]
+        plan, pipeline = context.operation.plan, context.pipeline
+        if self.scheme:
+            usable = [scheme for scheme in pipeline.schemes if scheme.name == self.scheme]
+        else:
+            usable = pipeline.schemes_for(context.operation)
         name = self.scheme or (usable[0].name if usable else min(plan.schemes or ["test"]))
         # Among our own schemes only a session can prove a factor, and an explanation must not pretend.
         proved = self.second_factor and (name == "session" or not self.with_own_roles)
-        identity = Identity(
-            self.name, name, second_factor=proved, default_domain=context.pipeline.default_domain
-        )
+        identity = Identity(self.name, name, second_factor=proved, default_domain=pipeline.default_domain)
         roles = self.roles
         for scheme in usable if self.with_own_roles else ():
             if (own := scheme.roles_of(identity)) is not None:

@@ -34,7 +34,10 @@ def relate(rules: Sequence[Rule], root: Node) -> dict[Rule, list[Rule]]:
 
 
 def _guards_over(rule: Rule, root: Node) -> list[Rule]:
-    return [other for other in root.at_or_above(rule.pattern.segments) if other.require or other.permission]
+    above = root.at_or_above(rule.pattern.segments)
+    return [
+        other for other in above if (other.require or other.permission) and other.built_in == rule.built_in
+    ]
 
 
 def _named_by(rule: Rule, guards: Sequence[Rule]) -> list[Rule]:
@@ -45,6 +48,11 @@ def _named_by(rule: Rule, guards: Sequence[Rule]) -> list[Rule]:
             raise ConfigError(
                 f'"overrides" names "{path}", but no rule with that path has a "require" or "permission" '
                 "that covers more paths and methods than this rule; correct the path, or remove the key"
+            )
+        if rule.report_only and not all(guard.report_only for guard in wider):
+            raise ConfigError(
+                f'"report_only" lets everyone pass, so "overrides" would switch off the enforced rule '
+                f'on "{path}" for all callers; remove one of the two keys'
             )
         named += wider
     return named

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from wsgisec.errors import ConfigError, unknown
+from wsgisec.errors import ConfigError, plain, unknown
 
 _PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)(?::(\w+))?\}")
 # One spelling per value: frameworks and databases read "007", "+7" and "7.0" as 7, or do not.
 _INT = re.compile(r"0|[1-9][0-9]{0,38}")
 _UUID = re.compile(r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}")
 TYPES = ("int", "uuid")
+# Pyramid's traversal reads "@@name" as the view "name", and a bare "@@" as the default view.
+VIEW_PREFIX = "@@"
 
 
 def type_of(segment: str) -> str:
@@ -21,6 +24,16 @@ def type_of(segment: str) -> str:
     if _INT.fullmatch(segment):
         return "int"
     return "uuid" if len(segment) == 36 and _UUID.fullmatch(segment) else "str"
+
+
+def canonical(segment: str) -> str:
+    """A UUID is the same in either letter case, also where a rule spells one out."""
+    return segment.lower() if len(segment) == 36 and _UUID.fullmatch(segment) else segment
+
+
+def bare(segment: str) -> str:
+    """What some would take the segment for: Pyramid drops "@@", and macOS joins accents to their letters."""
+    return canonical(unicodedata.normalize("NFC", segment.removeprefix(VIEW_PREFIX)))
 
 
 class Placeholder(NamedTuple):
@@ -66,12 +79,14 @@ class Pattern:
         return {own.name: own.read(given) for own, given in pairs if isinstance(own, Placeholder)}
 
     def matches(self, path: Sequence[str]) -> bool:
-        return Region(self.segments, self.recursive, None).contains(Region(tuple(path), False, None))
+        return Region(self.segments, self.recursive, None).contains(
+            Region(tuple(map(canonical, path)), False, None)
+        )
 
     def may_lead_to(self, path: Sequence[str]) -> bool:
         """Whether ``path`` is at or beneath this pattern under any reading, whatever the types."""
         return len(path) >= len(self.segments) and all(
-            isinstance(own, Placeholder) or given in (own, f"@@{own}")
+            isinstance(own, Placeholder) or own in (given, bare(given))
             for own, given in zip(self.segments, path, strict=False)
         )
 
@@ -86,11 +101,11 @@ def _parse_segment(text: str) -> Segment:
         raise ConfigError('a path cannot have an empty, "." or ".." segment, or spaces around a segment')
     if "*" in text:
         raise ConfigError('"*" is not a wildcard; write "{name}" for one segment, or end the path in "/**"')
-    if re.search(r"[{}<>]", text):
+    if re.search(r"[{}<>]|^:\w+$", text):
         raise ConfigError('a placeholder is a whole segment: "{name}", "{name:int}" or "{name:uuid}"')
     if re.search(r"%[0-9a-fA-F]{2}|\?", text):
         raise ConfigError('write the path as it reads, without percent-escapes or a query: "/café"')
-    return text
+    return canonical(unicodedata.normalize("NFC", plain("path", text)))
 
 
 def _includes(wide: Segment, narrow: Segment) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from wsgisec.errors import ConfigError, flag, located, names, unknown
 from wsgisec.networks import Networks
 from wsgisec.references import resolve
-from wsgisec.rules.pattern import Pattern, Region
+from wsgisec.rules.pattern import VIEW_PREFIX, Pattern, Region
 from wsgisec.rules.subjects import Policy, Subjects
 
 Names = str | Iterable[str]
@@ -118,6 +118,8 @@ class Rule:
         features += [self.raw_body, self.any_permit, self.ignore_ids]
         if not (self.can_admit or self.has_restriction or any(features)):
             raise ConfigError('the rule says nothing; add "require", "allow", "public" or another key')
+        if self.has_restriction and f"/{VIEW_PREFIX}" in self.path:
+            raise ConfigError('leave out "@@": a restriction on "name" holds for "@@name" too')
         if self.exact and self.pattern.recursive:
             raise ConfigError('"exact" contradicts a path that ends in "/**"; remove one of them')
         if self.public and (self.require or self.permission):
@@ -155,10 +157,17 @@ def _word(key: str, given: object) -> str:
 def _methods(given: Names) -> frozenset[str]:
     methods = {method.upper() for method in _some("methods", given)}
     for method in methods - COMMON_METHODS:
-        # WebDAV's methods are welcome, but a misspelt DELETE would leave the real one open.
-        if not METHOD.fullmatch(method) or difflib.get_close_matches(method, COMMON_METHODS, cutoff=0.75):
+        if method in ("*", "ALL", "ANY"):
+            raise ConfigError(f'"{method}" is not a method; for every method, leave "methods" out')
+        if not METHOD.fullmatch(method) or any(_is_slip(method, meant) for meant in COMMON_METHODS):
             raise unknown("method", method, COMMON_METHODS)
     return frozenset(methods | {"HEAD"} if "GET" in methods else methods)
+
+
+def _is_slip(given: str, meant: str) -> bool:
+    """WebDAV's methods are welcome, but a misspelt DELETE would leave the real one open."""
+    alike = difflib.SequenceMatcher(None, given, meant).ratio() >= 0.75
+    return alike or sorted(given) == sorted(meant) or meant.startswith(given)
 
 
 def _ids(given: object) -> dict[str, IdName]:

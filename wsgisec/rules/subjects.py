@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import re
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +47,8 @@ class Subjects:
         self.authenticated = "authenticated" in self.texts
         named: dict[str, list[str]] = {"role": [], "user": [], "policy": []}
         for text in self.texts:
+            if re.search(r"[\s,;|](role|user|policy):", text):  # read as one name, it would deny nobody
+                raise ConfigError(f'"{text}" is several subjects; write a list: ["role:HR", "user:alice"]')
             kind, _, name = text.partition(":")
             if kind in named and name.strip():
                 named[kind].append(name.strip())

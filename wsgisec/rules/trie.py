@@ -6,11 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from wsgisec.rules.pattern import Placeholder, Segment, type_of
+from wsgisec.rules.pattern import VIEW_PREFIX, Placeholder, Segment, bare, canonical, type_of
 from wsgisec.rules.rule import Rule
-
-# Pyramid's traversal reads "@@name" as the view "name", and a bare "@@" as the default view.
-VIEW_PREFIX = "@@"
 
 
 @dataclass(eq=False, slots=True)
@@ -49,7 +46,7 @@ class Hit(NamedTuple):
     node: Node
     #: The path goes on beyond it.
     beneath: bool = False
-    #: By way of "@@name", which only some frameworks read as "name".
+    #: By way of a spelling such as "@@name", which only some frameworks read as "name".
     aliased: bool = False
     #: By way of a segment that is not of its placeholder's type.
     mistyped: bool = False
@@ -63,17 +60,14 @@ class Position(NamedTuple):
 
     def tells_apart(self, segment: str) -> bool:
         """Whether this very segment matters here, and not only its type."""
-        bare = segment.removeprefix(VIEW_PREFIX)
-        return not bare or any(segment in hit.node.literals or bare in hit.node.literals for hit in self.live)
+        name = bare(segment)
+        return not name or any(segment in hit.node.literals or name in hit.node.literals for hit in self.live)
 
     def step(self, segment: str) -> Position:
-        live = []
-        for hit in self.live:
-            if node := hit.node.literals.get(segment):
-                live.append(hit._replace(node=node))
-            if segment.startswith(VIEW_PREFIX) and (node := hit.node.literals.get(segment[2:])):
-                live.append(hit._replace(node=node, aliased=True))
+        live = self._spelt(canonical(segment))
         named = any(not hit.mistyped for hit in live)
+        if bare(segment) != canonical(segment):
+            live += [hit._replace(aliased=True) for hit in self._spelt(bare(segment))]
         for hit in self.live:
             for wanted, node in hit.node.placeholders.items():
                 if wanted in ("str", type_of(segment)):
@@ -85,3 +79,6 @@ class Position(NamedTuple):
         if segment == VIEW_PREFIX:
             passed += [hit._replace(aliased=True) for hit in left]
         return Position(tuple(live), (*self.passed, *passed))
+
+    def _spelt(self, key: str) -> list[Hit]:
+        return [hit._replace(node=hit.node.literals[key]) for hit in self.live if key in hit.node.literals]

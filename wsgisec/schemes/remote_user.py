@@ -13,6 +13,9 @@ from wsgisec.principal import Identity, Principal
 from wsgisec.refusal import Refused
 from wsgisec.schemes.scheme import Scheme
 
+# Only HTTP's own. To the proxy, "alice" with a no-break space after it is another user than "alice".
+_BLANKS = " \t"
+
 
 class RemoteUser(Scheme):
     """The server's ``REMOTE_USER`` or, with ``header``, what one of ``peers`` says there.
@@ -43,14 +46,13 @@ class RemoteUser(Scheme):
     def authenticate(self, context: Context) -> Principal | None:
         self.begin_request(context)
         environ = context.environ
-        name = from_wsgi(
-            (environ.get(self._user_key) if self._user_key else context.server_user) or ""
-        ).strip()
+        given = environ.get(self._user_key) if self._user_key else context.server_user
+        name = from_wsgi(given or "").strip(_BLANKS)
         if not name or name == "(null)":  # what Apache's rewrite rules make of no user
             return None
         if not name.isprintable():
-            raise Refused("bad_credentials", "The user name holds a control character.")
-        roles = map(str.strip, from_wsgi(environ.get(self._roles_key, "")).split(","))
+            raise Refused("bad_credentials", "The user name holds a control or invisible character.")
+        roles = (role.strip(_BLANKS) for role in from_wsgi(environ.get(self._roles_key, "")).split(","))
         return Principal(Identity(name, self.name), [role for role in roles if role])
 
     def challenge(self, refusal: Refused) -> None:

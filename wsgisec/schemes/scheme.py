@@ -7,11 +7,9 @@ from typing import Protocol
 
 from wsgisec.errors import ConfigError
 from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.layer import QUIET_CHALLENGE
 from wsgisec.principal import Identity, Principal
 from wsgisec.refusal import Refused
-
-#: A 401 must carry a challenge (RFC 9110, 15.5.2). Browsers do not know this one, so no dialog opens.
-QUIET_CHALLENGE = "Session"
 
 Function = Callable[[Context], Principal | None]
 
@@ -26,6 +24,10 @@ class Scheme:
     name: str
     #: The request headers that it reads, for ``Vary``.
     headers: tuple[str, ...] = ("Authorization",)
+    #: Its users are in the account store, so the pipeline must have ``Gates``.
+    needs_gates = False
+    #: It may take an ``Authorization: Bearer`` token for its own.
+    reads_bearer = False
 
     def authenticate(self, context: Context) -> Principal | None:
         raise NotImplementedError
@@ -46,20 +48,27 @@ class OwnScheme(Scheme):
     """The application's own: a function, or an object with ``authenticate``."""
 
     headers = ("Authorization", "Cookie")
+    reads_bearer = True
 
     def __init__(self, given: Function | Authenticator) -> None:
         function = getattr(given, "authenticate", given)
         if isinstance(given, type) or not callable(function):
             raise ConfigError(f"{given!r} is no scheme; give a function, or an object with authenticate()")
         self._function: Function = function
-        self._challenge = str(getattr(given, "challenge", QUIET_CHALLENGE))
+        self._challenge: str | None = getattr(given, "challenge", QUIET_CHALLENGE)
+        if self._challenge is not None and not _is_header_value(self._challenge):
+            raise ConfigError('"challenge" must be None, or one line of ASCII such as "Token"')
         self.name = getattr(given, "name", None) or getattr(given, "__name__", type(given).__name__)
 
     def authenticate(self, context: Context) -> Principal | None:
         return self._function(context)
 
-    def challenge(self, refusal: Refused) -> str:
+    def challenge(self, refusal: Refused) -> str | None:
         return self._challenge
+
+
+def _is_header_value(given: object) -> bool:
+    return isinstance(given, str) and bool(given) and given.isascii() and given.isprintable()
 
 
 def credentials(context: Context, word: str) -> str | None:
