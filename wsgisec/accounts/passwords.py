@@ -28,6 +28,7 @@ _FORMATS = (
     *("django_argon2", "django_bcrypt", "django_bcrypt_sha256", "django_pbkdf2_sha256", "django_pbkdf2_sha1"),
 )
 _WERKZEUG = re.compile(r"(scrypt:\d+:\d+:\d+|pbkdf2:sha\d+:\d+)\$[^$]+\$[0-9a-f]+")
+_SLOW = re.compile(r"argon2|^scrypt:|^pbkdf2[_:]sha\d+[$:]\d{6}|\$2[aby]\$[1-3]\d\$")
 
 # Each argon2 hash takes 64 MiB, so a crowd of sign-ins waits here and does not exhaust memory.
 _hashing = threading.BoundedSemaphore(min(4, os.cpu_count() or 1))
@@ -59,6 +60,11 @@ def is_known_format(stored: str) -> bool:
 
 def needs_upgrade(stored: str) -> bool:
     return bool(_WERKZEUG.fullmatch(stored) or _context().needs_update(stored))
+
+
+def is_quick(stored: str) -> bool:
+    """Whether it is verified in a small part of the time that one of our own hashes takes."""
+    return not _SLOW.search(stored)
 
 
 def verify_password(password: str, stored: str) -> bool:

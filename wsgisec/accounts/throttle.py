@@ -76,6 +76,11 @@ class Throttle:
         """Count a request that is limited whatever comes of it."""
         self._spend(self._budgets(kind, account, address)[1])
 
+    def trust(self, kind: str, account: str, address: str | None) -> None:
+        """The owner has proved by other means that this address is theirs."""
+        if place := _neighbourhood(address):
+            self._counters.add(_key(kind, "known", account, place), self._clock(), KNOWN_SECONDS)
+
     def _budgets(self, kind: str, account: str, address: str | None) -> tuple[str | None, list[str]]:
         """The mark to set if this address is not yet known, and the counters that apply."""
         place = _neighbourhood(address)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +19,7 @@ class User:
     networks: tuple[str, ...] = ()
 
 
+@runtime_checkable
 class UserSource(Protocol):
     """For an application that keeps users in a table of its own."""
 
@@ -27,3 +28,6 @@ class UserSource(Protocol):
 
     def set_password_hash(self, name: str, password_hash: str) -> None:
         """After a change or reset, and to upgrade an old hash."""
+
+    def set_verified(self, name: str) -> None:
+        """The user has followed a verification link."""

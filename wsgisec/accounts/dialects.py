@@ -1,0 +1,120 @@
+"""All that differs between SQLite and PostgreSQL."""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sql
+from sqlalchemy.dialects import postgresql, sqlite
+
+from wsgisec.errors import ConfigError, needs_extra
+
+#: How long a writer waits for SQLite's one write lock.
+BUSY_SECONDS = 20
+
+
+class Sqlite:
+    #: A database without our tables gets them when first used.
+    creates_itself = True
+    insert = staticmethod(sqlite.insert)
+
+    def __init__(self, url: sql.URL, folder: Path) -> None:
+        if url.database in (None, "", ":memory:"):
+            raise ConfigError(
+                '"url" needs a file, such as "sqlite:///accounts.db": workers cannot share memory'
+            )
+        self._path = folder / str(url.database)
+        if not self._path.parent.is_dir():
+            raise ConfigError(f'"url": there is no folder {self._path.parent}; create it')
+        self.engine = sql.create_engine(
+            "sqlite://",
+            creator=self.connect,
+            poolclass=sql.QueuePool,
+            paramstyle="named",
+            hide_parameters=True,
+        )
+        # A transaction that began as a reader cannot wait for the lock: it fails with "database is locked".
+        sql.event.listen(
+            self.engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN IMMEDIATE")
+        )
+
+    def connect(self) -> Any:
+        with suppress(FileExistsError):
+            os.close(os.open(self._path, os.O_CREAT | os.O_EXCL, 0o600))
+        connection = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        try:
+            _use_wal(connection)
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    def each(self, parameter: str) -> sql.TableValuedAlias:
+        """A list parameter as a table with the column ``value``. Its length does not change the SQL."""
+        return sql.func.json_each(sql.bindparam(parameter)).table_valued("value")
+
+    def among(self, column: sql.ColumnElement[str], parameter: str) -> sql.ColumnElement[bool]:
+        return column.in_(sql.select(self.each(parameter).c.value))
+
+    def as_list(self, values: Iterable[str]) -> object:
+        return json.dumps(list(values))
+
+
+class Postgres:
+    creates_itself = False
+    insert = staticmethod(postgresql.insert)
+
+    def __init__(self, url: sql.URL) -> None:
+        # A server that has vanished must give 503 soon, not hold every worker.
+        patience = {"connect_timeout": "3", "tcp_user_timeout": "10000"}
+        url = url.set(drivername="postgresql+psycopg", query={**patience, **url.query})
+        with needs_extra("postgres"):
+            self.engine = sql.create_engine(url, pool_pre_ping=True, hide_parameters=True)
+
+    def connect(self) -> Any:
+        arguments, options = self.engine.dialect.create_connect_args(self.engine.url)
+        return self.engine.dialect.connect(*arguments, **options, autocommit=True)
+
+    def each(self, parameter: str) -> sql.TableValuedAlias:
+        return sql.func.unnest(_array(parameter)).table_valued("value").render_derived()
+
+    def among(self, column: sql.ColumnElement[str], parameter: str) -> sql.ColumnElement[bool]:
+        return column == sql.any_(_array(parameter))
+
+    def as_list(self, values: Iterable[str]) -> object:
+        return list(values)
+
+
+def dialect_for(url: str, folder: Path) -> Sqlite | Postgres:
+    try:
+        parsed = sql.make_url(url)
+    except (sql.exc.ArgumentError, ValueError):
+        parsed = None
+    if parsed is None or parsed.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
+        # The URL may hold a password, so the message does not repeat it.
+        raise ConfigError('"url" must be like "sqlite:///accounts.db" or "postgresql://user@host/database"')
+    return Sqlite(parsed, folder) if parsed.get_backend_name() == "sqlite" else Postgres(parsed)
+
+
+def _array(parameter: str) -> sql.BindParameter[Any]:
+    return sql.bindparam(parameter, type_=postgresql.ARRAY(sql.Text))
+
+
+def _use_wal(connection: sqlite3.Connection) -> None:
+    """The switch does not wait for a lock by itself, and workers that start together all try it."""
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL").fetchall()
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)

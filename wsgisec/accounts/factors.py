@@ -1,0 +1,130 @@
+"""The second factor: TOTP (RFC 6238), and recovery codes for when the device is lost."""
+
+from __future__ import annotations
+
+import base64
+import re
+import secrets
+from collections.abc import Callable
+
+import sqlalchemy as sql
+from passlib.exc import TokenError
+from passlib.totp import TOTP
+
+from wsgisec import audit
+from wsgisec.accounts.account import Account
+from wsgisec.accounts.sessions import Session
+from wsgisec.accounts.store import Store
+from wsgisec.accounts.tables import factors, recovery_codes, sessions
+from wsgisec.accounts.throttle import Throttle
+from wsgisec.accounts.tokens import digest
+from wsgisec.accounts.users import Users
+from wsgisec.accounts.vault import Vault
+from wsgisec.refusal import Refused
+
+RECOVERY_CODES = 10
+#: One step either way, for clocks that differ and codes that are typed across a boundary.
+_WINDOW_SECONDS = 30
+
+
+class Factors:
+    def __init__(
+        self, store: Store, users: Users, vault: Vault, throttle: Throttle, clock: Callable[[], float]
+    ) -> None:
+        self._store = store
+        self._users = users
+        self._vault = vault
+        self._throttle = throttle
+        self._clock = clock
+
+    def pending_secret(self, session: Session) -> str:
+        """The secret that this session is enrolling with. It stays the same until that is done."""
+        this = sessions.c.token_hash == session.token_hash
+        fresh = self._vault.seal(TOTP(new=True).base32_key)
+        with self._store.transaction() as connection:
+            connection.execute(
+                sessions.update().where(this, sessions.c.pending_secret.is_(None)), {"pending_secret": fresh}
+            )
+            sealed = connection.scalar(sql.select(sessions.c.pending_secret).where(this))
+        return self._vault.open(sealed or fresh)
+
+    def enrol(self, session: Session, code: str) -> list[str] | None:
+        """The new recovery codes, if ``code`` shows that the user's device has the pending secret."""
+        secret, key = self.pending_secret(session), session.account.key
+        step = self._step_of(secret, _tidy(code))
+        if step is None:
+            return None
+        values = {"secret": self._vault.seal(secret), "last_step": step}
+        insert = self._store.dialect.insert(factors).values(user_key=key, **values)
+        # Another browser may have enrolled since this request began. A password must not undo that.
+        replace = sql.true() if session.has_factor else sql.false()
+        upsert = insert.on_conflict_do_update(index_elements=["user_key"], set_=values, where=replace)
+        codes = [_recovery_code() for _ in range(RECOVERY_CODES)]
+        with self._store.transaction() as connection:
+            if connection.scalar(upsert.returning(factors.c.user_key)) is None:
+                raise Refused("mfa_required", "Give a code from your present second factor first.")
+            connection.execute(recovery_codes.delete().where(recovery_codes.c.user_key == key))
+            hashes = [{"user_key": key, "code_hash": digest(_tidy(code))} for code in codes]
+            connection.execute(recovery_codes.insert(), hashes)
+            others = (sessions.c.user_key == key, sessions.c.token_hash != session.token_hash)
+            connection.execute(sessions.update().where(*others), {"factor_at": None})
+        audit.record("mfa_enrolled", account=session.account.user.name)
+        return codes
+
+    def use(self, account: Account, code: str, address: str | None) -> bool:
+        """Accept a code or a recovery code, once only, whichever worker it reaches."""
+        code = _tidy(code)
+        spend = self._totp(account, code) if len(code) == 6 else self._recovery(account, code)
+        # It is spent only after the throttle has let the verdict out, or a 429 would waste it.
+        if not self._throttle.attempt("code", account.key, address, lambda: spend is not None):
+            return False
+        if spend is None or not self._store.write(spend):
+            return False
+        if len(code) != 6:
+            audit.record("recovery_code_used", account=account.user.name)
+        return True
+
+    def reset(self, name: str) -> None:
+        """Take the factor away, for a user who has lost it, and end their sessions."""
+        account = self._users.named(name)
+        with self._store.transaction() as connection:
+            for table in (factors, recovery_codes, sessions):
+                connection.execute(table.delete().where(table.c.user_key == account.key))
+        audit.record("mfa_reset", account=account.user.name)
+
+    def _totp(self, account: Account, code: str) -> sql.Update | None:
+        theirs = factors.c.user_key == account.key
+        with self._store.transaction() as connection:
+            sealed = connection.scalar(sql.select(factors.c.secret).where(theirs))
+        step = self._step_of(self._vault.open(sealed), code) if sealed else None
+        if step is None:
+            return None
+        return factors.update().where(theirs, factors.c.last_step < step).values(last_step=step)
+
+    def _recovery(self, account: Account, code: str) -> sql.Delete | None:
+        this = (recovery_codes.c.user_key == account.key, recovery_codes.c.code_hash == digest(code))
+        with self._store.transaction() as connection:
+            found = connection.scalar(sql.select(recovery_codes.c.user_key).where(*this))
+        return recovery_codes.delete().where(*this) if found else None
+
+    def _step_of(self, secret: str, code: str) -> int | None:
+        if not re.fullmatch(r"[0-9]{6}", code):
+            return None
+        try:
+            return int(TOTP(secret).match(code, int(self._clock()), window=_WINDOW_SECONDS).counter)
+        except TokenError:
+            return None
+
+
+def provisioning_uri(secret: str, user: str, site: str) -> str:
+    """What the QR code holds. A colon would end the label."""
+    return str(TOTP(secret).to_uri(label=user.replace(":", " "), issuer=site.replace(":", " ")))
+
+
+def _tidy(code: str) -> str:
+    return re.sub(r"[\s-]", "", code[:100]).lower()
+
+
+def _recovery_code() -> str:
+    letters = base64.b32encode(secrets.token_bytes(10)).decode().lower()
+    return "-".join(letters[start : start + 4] for start in range(0, len(letters), 4))

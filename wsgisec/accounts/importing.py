@@ -1,0 +1,122 @@
+"""Taking over users, with their password hashes, from an htpasswd or CSV file."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from wsgisec.accounts import passwords
+from wsgisec.accounts.account import AccountError
+from wsgisec.accounts.user import User
+from wsgisec.accounts.users import Users
+from wsgisec.errors import ConfigError, located, names, unknown
+from wsgisec.files.apache import parse_htpasswd
+from wsgisec.files.text import decode, read_bytes
+
+_COLUMNS = ("name", "password_hash", "roles", "email", "verified", "suspended")
+_SYNONYMS = {
+    "user": "name",
+    "username": "name",
+    "user_name": "name",
+    "password": "password_hash",
+    "hash": "password_hash",
+}
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def import_users(users: Users, path: Path) -> int:
+    """All of them or, naming the first bad line, none."""
+    with located(str(path)):
+        data = read_bytes(path)
+        found: dict[str, tuple[int, User]] = {}
+        for line, user in (
+            _from_csv(data) if path.suffix.lower() in (".csv", ".tsv") else _from_htpasswd(data)
+        ):
+            with located(f"line {line}"):
+                key = users.spellings(user.name)[0]
+                if key in found:
+                    raise ConfigError(f"{user.name!r} is listed twice, first on line {found[key][0]}")
+                _check(users, user)
+                found[key] = (line, user)
+        if not found:
+            raise ConfigError("there are no users in this file")
+    users.add_all([user for _, user in found.values()])
+    return len(found)
+
+
+def _check(users: Users, user: User) -> None:
+    try:
+        users.row_for(user)
+    except AccountError as error:
+        raise ConfigError(str(error)) from None
+    if users.get(user.name):
+        raise ConfigError(f"the user {user.name!r} exists already; names ignore letter case")
+    if user.password_hash is not None and not passwords.is_known_format(user.password_hash):
+        raise ConfigError(
+            f"the password of {user.name!r} is not a hash of a known format; plain text is not taken"
+        )
+
+
+def _from_htpasswd(data: bytes) -> Iterator[tuple[int, User]]:
+    return ((login.line, User(login.name, login.password_hash)) for login in parse_htpasswd(data).values())
+
+
+def _from_csv(data: bytes) -> Iterator[tuple[int, User]]:
+    rows = _csv_rows(decode(data))
+    line, header = next(rows, (1, []))
+    with located(f"line {line}"):
+        columns = _columns(header)
+    for line, cells in rows:
+        with located(f"line {line}"):
+            if any(
+                cell for column, cell in zip(columns + [""] * len(cells), cells, strict=False) if not column
+            ):
+                raise ConfigError(
+                    "there are more cells than columns; put quotes around a cell that has commas"
+                )
+            if len(cells) < len(columns) and any(columns[len(cells) :]):
+                raise ConfigError("there are fewer cells than columns")
+            user = _user(dict(zip(columns, cells, strict=False)))
+        yield line, user
+
+
+def _csv_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    text = re.sub(r"\Asep=.\n", "\n", text)  # Excel's note of the separator
+    header = next((line for line in text.split("\n") if line.strip(' ,;\t"')), "")
+    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t|", key=header.count), skipinitialspace=True)
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise ConfigError(f"line {reader.line_num}: broken CSV: {error}") from None
+
+
+def _columns(header: list[str]) -> list[str]:
+    given = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in header]
+    columns = [_SYNONYMS.get(name, name) for name in given]
+    if "name" not in columns:  # this may be a user's row, so it is not repeated
+        raise ConfigError(f'the first row must name the columns, among them "name": {", ".join(_COLUMNS)}')
+    for column in filter(None, columns):
+        if column not in _COLUMNS:
+            raise unknown("column", column, _COLUMNS)
+        if columns.count(column) > 1:
+            raise ConfigError(f'the column "{column}" is there twice')
+    return columns
+
+
+def _user(cells: dict[str, str]) -> User:
+    roles = names("roles", [role for role in re.split("[,;]", cells.get("roles", "")) if role.strip()])
+    verified, suspended = _truth(cells, "verified", True), _truth(cells, "suspended", False)
+    password_hash, email = cells.get("password_hash") or None, cells.get("email") or None
+    return User(cells["name"], password_hash, frozenset(roles), email, verified, suspended)
+
+
+def _truth(cells: dict[str, str], column: str, default: bool) -> bool:
+    text = cells.get(column, "").lower()
+    if text and text not in _TRUTH:
+        raise ConfigError(f'"{column}" must be true or false')
+    return _TRUTH.get(text, default)

@@ -1,0 +1,214 @@
+"""Credentials for programs: API keys, and keys that sign requests."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import sqlalchemy as sql
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.hazmat.primitives.serialization import load_pem_public_key
+
+from wsgisec import audit
+from wsgisec.accounts.account import Account, AccountError
+from wsgisec.accounts.sessions import TOUCH_SECONDS
+from wsgisec.accounts.store import Store
+from wsgisec.accounts.tables import keys
+from wsgisec.accounts.tokens import digest, new_id, new_token
+from wsgisec.accounts.users import Users, is_storable
+from wsgisec.accounts.vault import Vault
+from wsgisec.errors import names
+from wsgisec.http.origins import configured_origins
+from wsgisec.networks import Networks
+from wsgisec.principal import Subset
+from wsgisec.refusal import Refused
+
+Names = str | Iterable[str]
+Kind = Literal["api_key", "hmac-sha256", "ed25519"]
+
+#: An API key is this, its id, an underscore and 64 hex digits, so that secret scanners can spot one.
+PREFIX = "wsgisec_"
+MOST_PER_USER = 100
+#: A dead key is kept so long, so that its caller is told why it no longer works.
+_KEPT_SECONDS = 30 * 24 * 3600
+
+
+class KeyLimits(NamedTuple):
+    networks: Networks
+    origins: frozenset[str]
+    subset: Subset | None
+
+
+class Key(NamedTuple):
+    """A row of the table."""
+
+    id: str
+    user: str
+    kind: Kind
+    material: str
+    label: str
+    stored_limits: str
+    created_at: float
+    starts_at: float | None
+    expires_at: float | None
+    idle_seconds: float | None
+    used_at: float | None
+    revoked_at: float | None
+
+    @property
+    def limits(self) -> KeyLimits:
+        return _limits(self.stored_limits)
+
+    @property
+    def ends_at(self) -> float | None:
+        """The fixed expiry or the sliding one, whichever comes first."""
+        if self.idle_seconds is None:
+            return self.expires_at
+        lapses = (self.used_at or max(self.created_at, self.starts_at or 0)) + self.idle_seconds
+        return min(lapses, self.expires_at or lapses)
+
+    def state(self, now: float) -> Literal["active", "revoked", "expired", "not_yet_valid"]:
+        if self.revoked_at is not None:
+            return "revoked"
+        if (ends_at := self.ends_at) is not None and now >= ends_at:
+            return "expired"
+        return "not_yet_valid" if self.starts_at is not None and now < self.starts_at else "active"
+
+
+@dataclass(frozen=True)
+class NewKey:
+    id: str
+    #: The API key or the signing secret, which cannot be had again. ``None`` for a public key.
+    secret: str | None = field(repr=False)
+
+
+class Keys:
+    def __init__(self, store: Store, users: Users, vault: Vault, clock: Callable[[], float]) -> None:
+        self._store = store
+        self._users = users
+        self._vault = vault
+        self._clock = clock
+        by_id = users.joined(sql.select(keys), keys.c.user_key).where(keys.c.id == sql.bindparam("id"))
+        self._read = store.prepare(by_id)
+
+    def create(
+        self,
+        user: str,
+        *,
+        kind: Kind = "api_key",
+        public_key: str | None = None,
+        label: str = "",
+        starts: datetime | None = None,
+        expires: datetime | None = None,
+        idle: timedelta | None = None,
+        networks: Names = (),
+        origins: Names = (),
+        roles: Names | None = None,
+        permissions: Names | None = None,
+    ) -> NewKey:
+        """With ``roles`` or ``permissions`` the key may use only those, as far as its owner has them."""
+        account, now = self._users.named(user), self._clock()
+        starts_at, expires_at = (moment.timestamp() if moment else None for moment in (starts, expires))
+        if (expires_at is not None and expires_at <= max(now, starts_at or 0)) or (
+            idle is not None and idle.total_seconds() <= 0
+        ):
+            raise AccountError("the key would expire before it could be used")
+        if label and (len(label) > 100 or not is_storable(label)):
+            raise AccountError("a label has at most 100 printable characters")
+        if sum(key.state(now) in ("active", "not_yet_valid") for key in self.list(user)) >= MOST_PER_USER:
+            raise AccountError(f"a user can have {MOST_PER_USER} keys; revoke one first")
+        limits = {
+            "networks": Networks(networks).ranges,
+            "origins": tuple(sorted(configured_origins("origins", origins))),
+        }
+        if roles is not None or permissions is not None:
+            limits |= {
+                "roles": names("roles", roles or ()),
+                "permissions": names("permissions", permissions or ()),
+            }
+        key_id = new_id()
+        secret, material = self._material(kind, key_id, public_key)
+        idle_seconds = None if idle is None else idle.total_seconds()
+        key = Key(
+            key_id,
+            account.key,
+            kind,
+            material,
+            label,
+            json.dumps(limits),
+            now,
+            starts_at,
+            expires_at,
+            idle_seconds,
+            None,
+            None,
+        )
+        self._store.write(keys.insert().values(tuple(key)))
+        audit.record("key_created", account=account.user.name, key=key_id, kind=kind)
+        return NewKey(key_id, secret)
+
+    def revoke(self, id: str, *, user: str | None = None) -> bool:
+        """With ``user``, only if the key is theirs. False if there is no such key in force."""
+        live = keys.update().where(
+            keys.c.id == id if is_storable(id) else sql.false(), keys.c.revoked_at.is_(None)
+        )
+        theirs = live if user is None else live.where(keys.c.user_key == self._users.key_of(user))
+        with self._store.transaction() as connection:
+            owner = connection.scalar(theirs.values(revoked_at=self._clock()).returning(keys.c.user_key))
+        if owner:
+            audit.record("key_revoked", account=owner, key=id)
+        return owner is not None
+
+    def list(self, user: str | None = None) -> list[Key]:
+        every = sql.select(keys).order_by(keys.c.user_key, keys.c.created_at)
+        wanted = every if user is None else every.filter_by(user_key=self._users.key_of(user))
+        with self._store.transaction() as connection:
+            return [Key(*row) for row in connection.execute(wanted)]
+
+    # The rest serves the schemes and the command.
+
+    def find(self, id: str) -> tuple[Key, Account] | None:
+        """The key and its owner as they are now, in one indexed read."""
+        rows = self._read({"id": id}) if is_storable(id) else []
+        account = self._users.account_in(rows[0][len(Key._fields) :]) if rows else None
+        return (Key._make(rows[0][: len(Key._fields)]), account) if account else None
+
+    def note_use(self, key: Key) -> None:
+        now = self._clock()
+        if key.used_at is None or now - key.used_at >= min(
+            TOUCH_SECONDS, (key.idle_seconds or float("inf")) / 2
+        ):
+            with suppress(Refused):  # the key was valid; at worst it now lapses sooner
+                self._store.write(keys.update().filter_by(id=key.id, used_at=key.used_at).values(used_at=now))
+
+    def purge(self) -> int:
+        before = self._clock() - _KEPT_SECONDS
+        dead = [key.id for key in self.list() if (key.revoked_at or key.ends_at or before) < before]
+        return sum(self._store.write(keys.delete().filter_by(id=key_id)) for key_id in dead)
+
+    def _material(self, kind: Kind, key_id: str, public_key: str | None) -> tuple[str | None, str]:
+        """What the owner is given, and what we keep."""
+        if kind == "ed25519" and public_key is not None:
+            with suppress(ValueError, UnsupportedAlgorithm):
+                if isinstance(load_pem_public_key(public_key.encode()), Ed25519PublicKey):
+                    return None, public_key
+            raise AccountError('that is not an Ed25519 public key in PEM form ("BEGIN PUBLIC KEY")')
+        if kind not in ("api_key", "hmac-sha256") or public_key is not None:
+            raise AccountError('the kind must be "api_key", "hmac-sha256", or "ed25519" with a public key')
+        secret = f"{PREFIX}{key_id}_{new_token()}" if kind == "api_key" else new_token()
+        return secret, digest(secret) if kind == "api_key" else self._vault.seal(secret)
+
+
+@lru_cache(maxsize=1024)
+def _limits(stored: str) -> KeyLimits:
+    limits = json.loads(stored)
+    subset = (
+        Subset(frozenset(limits["roles"]), frozenset(limits["permissions"])) if "roles" in limits else None
+    )
+    return KeyLimits(Networks(limits["networks"]), frozenset(limits["origins"]), subset)

@@ -1,0 +1,85 @@
+"""Single-use links that verify an account or reset its password."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import Literal
+
+import sqlalchemy as sql
+
+from wsgisec import audit
+from wsgisec.accounts.account import Account
+from wsgisec.accounts.store import Store
+from wsgisec.accounts.tables import links
+from wsgisec.accounts.tokens import digest, new_token
+from wsgisec.accounts.user import User
+from wsgisec.accounts.users import Users
+
+logger = logging.getLogger("wsgisec")
+
+Purpose = Literal["verify", "reset"]
+#: Gets the user, the purpose and the link.
+Send = Callable[[User, Purpose, str], None]
+
+LIFETIME_SECONDS = {"verify": 24 * 3600, "reset": 3600}
+
+
+class Links:
+    """Links start with ``base_url``. ``Host`` is the caller's to choose, and would be a stranger's."""
+
+    def __init__(
+        self, store: Store, users: Users, base_url: str, send: Send | None, clock: Callable[[], float]
+    ) -> None:
+        self._store = store
+        self._users = users
+        self._base_url = base_url
+        self._send = send
+        self._clock = clock
+        self.available = send is not None
+
+    def send(self, account: Account, purpose: Purpose, path: str) -> bool:
+        """Earlier links stay good, so that a stranger's request cannot spoil the owner's."""
+        if self._send is None:
+            return False
+        token = new_token()
+        self.purge()
+        row = {
+            "token_hash": digest(token),
+            "purpose": purpose,
+            "user_key": account.key,
+            "stamp": account.stamp,
+        }
+        self._store.write(links.insert().values(**row, expires_at=self._clock() + LIFETIME_SECONDS[purpose]))
+        try:
+            self._send(account.user, purpose, f"{self._base_url}{path}?token={token}")
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}".replace(token, "...")
+            logger.error("the %s link for %r could not be sent: %s", purpose, account.user.name, cause)
+            return False
+        audit.record("link_sent", account=account.user.name, purpose=purpose)
+        return True
+
+    def owner(self, token: str, purpose: Purpose, *, use: bool) -> Account | None:
+        """Whose link this is, if it is good. With ``use``, only one caller ever gets that answer."""
+        good = (
+            links.c.token_hash == digest(token),
+            links.c.purpose == purpose,
+            links.c.expires_at > self._clock(),
+        )
+        wanted = (links.c.user_key, links.c.stamp)
+        statement = (
+            links.delete().where(*good).returning(*wanted) if use else sql.select(*wanted).where(*good)
+        )
+        with self._store.transaction() as connection:
+            row = connection.execute(statement).first()
+        account = self._users.find([row.user_key]) if row else None
+        return account if row and account and account.stamp == row.stamp else None
+
+    def purge(self) -> int:
+        return self._store.write(links.delete().where(links.c.expires_at <= self._clock()))
+
+
+def log_link(user: User, purpose: Purpose, link: str) -> None:
+    """Stands in for mail in development, and only there."""
+    logger.warning("development: the %s link for %r is %s", purpose, user.name, link)

@@ -1,0 +1,70 @@
+"""Checking a name and password against the store."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+from wsgisec.accounts import passwords
+from wsgisec.accounts.account import Account
+from wsgisec.accounts.throttle import Throttle
+from wsgisec.accounts.tokens import new_token
+from wsgisec.accounts.user import User
+from wsgisec.accounts.users import Users
+from wsgisec.accounts.verified import VerifiedPasswords
+
+
+class Logins:
+    def __init__(self, users: Users, throttle: Throttle) -> None:
+        self._users = users
+        self._throttle = throttle
+        self._verified = VerifiedPasswords()
+
+    def check(self, names: Sequence[str], password: str, address: str | None) -> Account | None:
+        """``None`` for an unknown user and for a wrong password alike, after the same work."""
+        account = self._users.find(names)
+        stored = account.user.password_hash if account else None
+        if not self._throttle.attempt("password", names[0], address, lambda: _verify(password, stored)):
+            return None
+        if account and stored and passwords.needs_upgrade(stored):
+            return self._upgraded(account, password)
+        return account
+
+    def sign_in(self, names: Sequence[str], password: str, address: str | None) -> User | None:
+        """For Basic, which asks with every request: a good password is hashed only once."""
+        user = self.find(names)
+        if user and user.password_hash and self._verified.has(password, user.password_hash):
+            self._throttle.check("password", names[0], address)
+            return user
+        account = self.check(names, password, address)
+        if account and account.user.password_hash:
+            self._verified.add(password, account.user.password_hash)
+        return account.user if account else None
+
+    def find(self, names: Sequence[str]) -> User | None:
+        account = self._users.find(names)
+        return account.user if account else None
+
+    def _upgraded(self, account: Account, password: str) -> Account | None:
+        better = passwords.hash_password(password)
+        self._users.upgrade_hash(account, better)
+        now = self._users.find([account.key])
+        stored = now.user.password_hash if now else None
+        # If that is not our hash, another sign-in upgraded it first, or the password has just changed.
+        return now if stored == better or _verify(password, stored) else None
+
+
+def _verify(password: str, stored: str | None) -> bool:
+    decoy = _decoy()
+    usable = stored if stored and passwords.is_known_format(stored) else None
+    if usable and passwords.verify_password(password, usable):
+        return True
+    # A wrong password against an imported MD5 or SHA hash takes no time, which would show the user.
+    if usable is None or passwords.is_quick(usable):
+        passwords.verify_password(password, decoy)
+    return False
+
+
+@cache
+def _decoy() -> str:
+    return passwords.hash_password(new_token())

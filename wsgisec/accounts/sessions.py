@@ -1,0 +1,175 @@
+"""Browser sessions. Each request reads its session and user afresh, so revocation takes no time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import sqlalchemy as sql
+
+from wsgisec import audit
+from wsgisec.accounts.account import Account
+from wsgisec.accounts.store import Store
+from wsgisec.accounts.tables import sessions
+from wsgisec.accounts.tokens import digest, new_id, new_token
+from wsgisec.accounts.users import Users, is_storable
+from wsgisec.refusal import Refused, not_authenticated
+
+TOUCH_SECONDS = 60
+IMPERSONATION_SECONDS = 30 * 60
+#: For so long after giving their password, a user may create credentials and start to impersonate.
+RECENT_SECONDS = 10 * 60
+#: Signing in once more ends the user's oldest session.
+MOST_PER_USER = 100
+
+
+class Lifetimes(NamedTuple):
+    idle: float
+    absolute: float
+    #: Zero: a verified factor lasts as long as the session.
+    factor_idle: float
+
+
+class Session(NamedTuple):
+    token_hash: str
+    account: Account
+    created_at: float
+    has_factor: bool
+    #: Whom the user is impersonating, and until when.
+    target_key: str | None
+    target_until: float | None
+
+
+class Listed(NamedTuple):
+    id: str
+    user: str
+    created_at: float
+    seen_at: float
+    address: str | None
+    user_agent: str | None
+    token_hash: str
+
+
+class Sessions:
+    def __init__(self, store: Store, users: Users, lifetimes: Lifetimes, clock: Callable[[], float]) -> None:
+        self._store = store
+        self._users = users
+        self._clock = clock
+        self._idle, self._absolute, factor_idle = lifetimes
+        self._factor_idle = factor_idle or float("inf")
+        self._touch_after = min(TOUCH_SECONDS, self._idle / 2, self._factor_idle / 2)
+        c = sessions.c
+        own = sql.select(c.stamp, c.created_at, c.seen_at, c.factor_at, c.target_key, c.target_until)
+        self._read = store.prepare(users.joined(own, c.user_key).where(c.token_hash == sql.bindparam("hash")))
+
+    def resume(self, token: str) -> Session | None:
+        """One indexed read, and a write at most once a minute."""
+        token_hash = digest(token)
+        rows = self._read({"hash": token_hash})
+        if not rows:
+            return None
+        row, now = rows[0], self._clock()
+        stamp, created_at, seen_at, factor_at, target_key, target_until = row[:6]
+        if now - seen_at >= self._idle or now - created_at >= self._absolute:
+            return None
+        account = self._users.account_in(row[6:])
+        if account is None or account.stamp != stamp:
+            return None
+        has_factor = account.enrolled and factor_at is not None and now - factor_at < self._factor_idle
+        if now - seen_at >= self._touch_after:
+            self._touch(token_hash, seen_at, now, has_factor)
+        return Session(token_hash, account, created_at, has_factor, target_key, target_until)
+
+    def begin(
+        self, account: Account, address: str | None, user_agent: str, *, has_factor: bool = False
+    ) -> str:
+        """The token of a new session."""
+        token, now = new_token(), self._clock()
+        values = {
+            "token_hash": digest(token),
+            "id": new_id(),
+            "user_key": account.key,
+            "stamp": account.stamp,
+        }
+        times = {"created_at": now, "seen_at": now, "factor_at": now if has_factor else None}
+        agent = user_agent[:200] if is_storable(user_agent[:200]) else None
+        theirs = sessions.c.user_key == account.key
+        oldest = sql.select(sessions.c.token_hash).where(theirs).order_by(sessions.c.seen_at.desc())
+        surplus = sessions.c.token_hash.in_(oldest.offset(MOST_PER_USER - 1))
+        with self._store.transaction() as connection:
+            connection.execute(sessions.delete().where(theirs, surplus | self._is_expired()))
+            connection.execute(
+                sessions.insert(), {**values, **times, "address": address, "user_agent": agent}
+            )
+        return token
+
+    def is_recent(self, session: Session) -> bool:
+        return self._clock() - session.created_at < RECENT_SECONDS
+
+    def prove_factor(self, session: Session) -> str:
+        return self.renew(session, factor_at=self._clock(), pending_secret=None)
+
+    def impersonate(self, session: Session, target: Account) -> str:
+        token = self.renew(session, target_key=target.key, target_until=self._clock() + IMPERSONATION_SECONDS)
+        audit.record("impersonation_started", actor=session.account.user.name, target=target.user.name)
+        return token
+
+    def target_of(self, session: Session) -> Account | None:
+        """``None`` once the impersonation has run out, or its target is gone."""
+        if session.target_key is None or self._clock() >= (session.target_until or 0):
+            return None
+        return self._users.find([session.target_key])
+
+    def stop_impersonating(self, session: Session) -> None:
+        acting = sessions.update().where(_is(session), sessions.c.target_key.is_not(None))
+        if self._store.write(acting.values(target_key=None, target_until=None)):
+            audit.record("impersonation_ended", actor=session.account.user.name, target=session.target_key)
+
+    def end(self, token: str) -> bool:
+        return bool(self._store.write(sessions.delete().where(sessions.c.token_hash == digest(token))))
+
+    def revoke(self, *, id: str | None = None, user: str | None = None) -> int:
+        """One session, or all of one user's. With both, that session only if it is that user's."""
+        conditions = [] if id is None else [sessions.c.id == id if is_storable(id) else sql.false()]
+        conditions += [] if user is None else [sessions.c.user_key == self._users.key_of(user)]
+        if not conditions:
+            raise TypeError("revoke() needs an id or a user")
+        if count := self._store.write(sessions.delete().where(*conditions)):
+            audit.record("sessions_revoked", account=user, session=id, count=count)
+        return count
+
+    def list(self, user: str | None = None) -> list[Listed]:
+        c = sessions.c
+        columns = (c.id, c.user_key, c.created_at, c.seen_at, c.address, c.user_agent, c.token_hash)
+        live = sql.select(*columns).where(~self._is_expired()).order_by(c.user_key, c.seen_at.desc())
+        wanted = live if user is None else live.where(c.user_key == self._users.key_of(user))
+        with self._store.transaction() as connection:
+            return [Listed(*row) for row in connection.execute(wanted)]
+
+    def purge(self) -> int:
+        return self._store.write(sessions.delete().where(self._is_expired()))
+
+    def renew(self, session: Session, **values: object) -> str:
+        """A rise in privilege gets a new token, so that a copy of the old one gains nothing."""
+        token = new_token()
+        if not self._store.write(
+            sessions.update().where(_is(session)).values(token_hash=digest(token), **values)
+        ):
+            raise not_authenticated()  # it was revoked a moment ago
+        return token
+
+    def _touch(self, token_hash: str, seen_at: float, now: float, has_factor: bool) -> None:
+        untouched = sessions.update().where(
+            sessions.c.token_hash == token_hash, sessions.c.seen_at == seen_at
+        )
+        with suppress(Refused):  # the session was valid; at worst it now expires sooner
+            self._store.write(untouched.values(seen_at=now, factor_at=now if has_factor else None))
+
+    def _is_expired(self) -> sql.ColumnElement[bool]:
+        now = self._clock()
+        return (sessions.c.seen_at <= now - self._idle) | (sessions.c.created_at <= now - self._absolute)
+
+
+def _is(session: Session) -> sql.ColumnElement[bool]:
+    return sessions.c.token_hash == session.token_hash

@@ -1,0 +1,157 @@
+"""The database behind the accounts: connections, transactions, and what happens when it is down."""
+
+from __future__ import annotations
+
+import logging
+import os
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sql
+
+from wsgisec.accounts import schema
+from wsgisec.accounts.dialects import dialect_for
+from wsgisec.errors import ConfigError
+from wsgisec.refusal import Refused
+
+logger = logging.getLogger("wsgisec")
+
+Row = tuple[Any, ...]
+Query = Callable[[Mapping[str, object]], list[Row]]
+
+_IDLE_READERS = 16
+_LOG_EVERY_SECONDS = 10
+
+_stores: weakref.WeakSet[Store] = weakref.WeakSet()
+
+
+class Store:
+    """Any fault of the database is raised as the refusal ``store_unavailable``."""
+
+    def __init__(self, url: str, folder: Path) -> None:
+        self.dialect = dialect_for(url, folder)
+        self._engine = self.dialect.engine
+        self._faults = (
+            sql.exc.DBAPIError,
+            sql.exc.TimeoutError,
+            self._engine.dialect.loaded_dbapi.Error,
+            OSError,
+        )
+        self._readers: list[Any] = []
+        self._pid = os.getpid()
+        self._checked = False
+        self._checking = threading.Lock()
+        self._logged_at = float("-inf")
+        _stores.add(self)
+        weakref.finalize(self, _close, self._engine, self._readers)
+
+    def check(self) -> None:
+        """Raise ``ConfigError`` unless the schema is the one that this code needs."""
+        with self._checking, self._transaction() as connection:
+            if self.dialect.creates_itself and schema.version(connection) is None:
+                schema.upgrade(connection)
+            schema.require_current(schema.version(connection))
+        self._checked = True
+
+    def upgrade(self) -> None:
+        with self._transaction() as connection:
+            schema.upgrade(connection)
+
+    def prepare(self, statement: sql.Select[Any]) -> Query:
+        """A read that is compiled once and runs on the driver itself, at a tenth of SQLAlchemy's cost."""
+        text = str(statement.compile(self._engine))
+        return lambda parameters: self._read(text, parameters)
+
+    @contextmanager
+    def transaction(self) -> Iterator[sql.Connection]:
+        self._make_ready()
+        with self._transaction() as connection:
+            yield connection
+
+    def write(self, statement: sql.Update | sql.Delete | sql.Insert) -> int:
+        """Run one statement by itself, and tell how many rows it changed."""
+        with self.transaction() as connection:
+            return connection.execute(statement, execution_options={"preserve_rowcount": True}).rowcount
+
+    def close(self) -> None:
+        """Close the idle connections. They open again when needed."""
+        _close(self._engine, self._readers)
+
+    def _read(self, text: str, parameters: Mapping[str, object], retry: bool = True) -> list[Row]:
+        if not self._checked or self._pid != os.getpid():
+            self._make_ready()
+        try:
+            connection = self._readers.pop()
+        except IndexError:
+            connection = None
+        try:
+            connection = connection or self.dialect.connect()
+            rows: list[Row] = connection.execute(text, parameters).fetchall()
+        except self._faults as error:
+            if connection is not None:
+                connection.close()
+                if retry:  # the server may have restarted since our connections were made
+                    self.close()
+                    return self._read(text, parameters, retry=False)
+            raise self._unavailable(error) from None
+        if len(self._readers) < _IDLE_READERS:
+            self._readers.append(connection)
+        else:
+            connection.close()
+        return rows
+
+    def _make_ready(self) -> None:
+        if self._pid != os.getpid():
+            # Connections that a fork carried over belong to the parent. Even closing them harms it.
+            _inherited.extend((*self._readers, self._engine.pool))
+            self._readers.clear()
+            self._engine.dispose(close=False)
+            self._pid = os.getpid()
+        if not self._checked:
+            try:
+                self.check()
+            except ConfigError as error:
+                raise self._unavailable(error) from None
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sql.Connection]:
+        try:
+            with self._engine.begin() as connection:
+                yield connection
+        except self._faults as error:
+            raise self._unavailable(error) from None
+
+    def _unavailable(self, error: BaseException) -> Refused:
+        if time.monotonic() - self._logged_at > _LOG_EVERY_SECONDS:
+            self._logged_at = time.monotonic()
+            # PostgreSQL puts the values of a failed row on the lines after the first.
+            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            logger.error("the account store is unavailable: %s", cause)
+        return Refused("store_unavailable", "The account store is unavailable. Try again shortly.")
+
+
+_inherited: list[object] = []
+
+
+def _close(engine: sql.Engine, readers: list[Any]) -> None:
+    while readers:
+        try:
+            readers.pop().close()
+        except IndexError:  # another thread took the last one
+            break
+    engine.dispose()
+
+
+def _close_before_fork() -> None:
+    """SQLite keeps track of its file locks per process, so a child must not inherit an open database."""
+    for store in list(_stores):
+        store.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_close_before_fork)

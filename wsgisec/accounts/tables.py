@@ -1,0 +1,101 @@
+"""The store's tables. Each change here needs a migration.
+
+Times are seconds since the epoch, and lists are JSON text. A user is referred to by folded name
+and not by foreign key, because an application may keep its users in a table of its own.
+"""
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, MetaData, Table, Text
+
+metadata = MetaData()
+
+users = Table(
+    "wsgisec_users",
+    metadata,
+    Column("user_key", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("password_hash", Text),
+    Column("roles", Text, nullable=False),
+    Column("email", Text),
+    Column("verified", Boolean, nullable=False),
+    Column("suspended", Boolean, nullable=False),
+    Column("networks", Text, nullable=False),
+)
+
+sessions = Table(
+    "wsgisec_sessions",
+    metadata,
+    Column("token_hash", Text, primary_key=True),
+    Column("id", Text, nullable=False, index=True),
+    Column("user_key", Text, nullable=False, index=True),
+    Column("stamp", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("seen_at", Double, nullable=False),
+    Column("factor_at", Double),
+    Column("pending_secret", Text),
+    Column("target_key", Text),
+    Column("target_until", Double),
+    Column("address", Text),
+    Column("user_agent", Text),
+)
+
+factors = Table(
+    "wsgisec_factors",
+    metadata,
+    Column("user_key", Text, primary_key=True),
+    Column("secret", Text, nullable=False),
+    Column("last_step", BigInteger, nullable=False),
+)
+
+recovery_codes = Table(
+    "wsgisec_recovery_codes",
+    metadata,
+    Column("user_key", Text, primary_key=True),
+    Column("code_hash", Text, primary_key=True),
+)
+
+links = Table(
+    "wsgisec_links",
+    metadata,
+    Column("token_hash", Text, primary_key=True),
+    Column("purpose", Text, nullable=False),
+    Column("user_key", Text, nullable=False),
+    Column("stamp", Text, nullable=False),
+    Column("expires_at", Double, nullable=False),
+)
+
+counters = Table(
+    "wsgisec_counters",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("hits", Integer, nullable=False),
+    Column("expires_at", Double, nullable=False, index=True),
+)
+
+keys = Table(
+    "wsgisec_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("user_key", Text, nullable=False, index=True),
+    Column("kind", Text, nullable=False),
+    # By kind: a hash of the key, the encrypted signing secret, or the public key.
+    Column("material", Text, nullable=False),
+    Column("label", Text, nullable=False),
+    Column("limits", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("starts_at", Double),
+    Column("expires_at", Double),
+    Column("idle_seconds", Double),
+    Column("used_at", Double),
+    Column("revoked_at", Double),
+)
+
+permits = Table(
+    "wsgisec_permits",
+    metadata,
+    Column("user_key", Text, primary_key=True),
+    Column("permission", Text, primary_key=True),
+    Column("entity", Text, primary_key=True),  # empty for the general permit
+    sqlite_with_rowid=False,
+)
+
+suspensions = Table("wsgisec_suspensions", metadata, Column("entity", Text, primary_key=True))

@@ -1,0 +1,17 @@
+"""Random secrets, which are stored only as hashes. With this much entropy a fast hash is enough."""
+
+import hashlib
+import secrets
+
+
+def new_token() -> str:
+    return secrets.token_hex(32)
+
+
+def new_id() -> str:
+    """A name for a session or key that can be shown and logged."""
+    return secrets.token_hex(8)
+
+
+def digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()

@@ -1,0 +1,235 @@
+"""Finding and changing users, in our table or the application's own."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import sqlalchemy as sql
+
+from wsgisec import audit
+from wsgisec.accounts import passwords, tables
+from wsgisec.accounts.account import Account, AccountError, stamp_of
+from wsgisec.accounts.store import Row, Store
+from wsgisec.accounts.tables import factors, links, sessions, users
+from wsgisec.accounts.user import User, UserSource
+from wsgisec.errors import names
+from wsgisec.networks import Networks
+from wsgisec.principal import fold, spellings
+
+Names = str | Iterable[str]
+
+LONGEST_NAME = 254
+_EMAIL = re.compile(r"[^\s@,;<>]+@[^\s@,;<>]+")
+_SURROGATE = re.compile("[\\ud800-\\udfff]")
+_BELONGINGS = (sessions, factors, tables.recovery_codes, links, tables.keys, tables.permits)
+
+
+class Users:
+    def __init__(self, store: Store, source: UserSource | None, default_domain: str | None) -> None:
+        self._store = store
+        self._source = source
+        self._default_domain = default_domain
+        wanted = store.dialect.each("keys")
+        self._find = store.prepare(self.joined(sql.select().select_from(wanted), wanted.c.value))
+        self._list = store.prepare(sql.select(users.c.user_key).order_by(users.c.user_key))
+
+    def add(
+        self,
+        name: str,
+        password: str | None = None,
+        *,
+        roles: Names = (),
+        email: str | None = None,
+        verified: bool = True,
+        networks: Names = (),
+    ) -> None:
+        password_hash = None if password is None else hashed(password)
+        role_set, ranges = frozenset(names("roles", roles)), names("networks", networks)
+        self.add_all([User(name, password_hash, role_set, email, verified, networks=ranges)])
+
+    def get(self, name: str) -> User | None:
+        account = self.find(self.spellings(name))
+        return account.user if account else None
+
+    def set_password(self, name: str, password: str) -> None:
+        """This ends all the user's sessions."""
+        self.replace_password(self.named(name), hashed(password))
+
+    def set_roles(self, name: str, roles: Names) -> None:
+        listed = sorted(set(names("roles", roles)))
+        self._change(name, "roles_changed", {"roles": json.dumps(listed)}, new_roles=listed)
+
+    def set_email(self, name: str, email: str | None) -> None:
+        self._change(name, "email_changed", {"email": _checked_email(email)})
+        self._store.write(links.delete().where(links.c.user_key == self.named(name).key))
+
+    def set_networks(self, name: str, networks: Names) -> None:
+        ranges = Networks(networks).ranges
+        self._change(name, "networks_changed", {"networks": json.dumps(ranges)}, networks=ranges)
+
+    def verify(self, name: str) -> None:
+        if self._source is None:
+            self._change(name, "user_verified", {"verified": True})
+            return
+        account = self.named(name)
+        self._source.set_verified(account.key)
+        audit.record("user_verified", account=account.user.name)
+
+    def suspend(self, name: str) -> None:
+        self._change(name, "user_suspended", {"suspended": True})
+
+    def resume(self, name: str) -> None:
+        self._change(name, "user_resumed", {"suspended": False})
+
+    def remove(self, name: str) -> None:
+        """With all that is theirs, so that a later user of that name inherits nothing."""
+        key = self.key_of(name) if self._source else self.named(name).key
+        with self._store.transaction() as connection:
+            for table in (users, *_BELONGINGS):
+                connection.execute(table.delete().where(table.c.user_key == key))
+        audit.record("user_removed", account=name)
+
+    # The rest serves the schemes, the pages and the command.
+
+    def spellings(self, name: str) -> tuple[str, ...]:
+        return spellings(name.strip(), self._default_domain)
+
+    def key_of(self, name: str) -> str:
+        """Also for someone who signs in elsewhere and has no account here."""
+        account = self.find(self.spellings(name))
+        return account.key if account else self.spellings(_checked_name(name))[0]
+
+    def find(self, keys: Sequence[str]) -> Account | None:
+        storable = [key for key in keys if is_storable(key)]
+        rows = self._find({"keys": self._store.dialect.as_list(storable)})
+        return next(filter(None, map(self.account_in, rows)), None)
+
+    def named(self, name: str) -> Account:
+        if account := self.find(self.spellings(name)):
+            return account
+        raise AccountError(f"there is no user {name!r}")
+
+    def all(self) -> list[Account]:
+        self._require_own_table()
+        rows = self._find({"keys": self._store.dialect.as_list(key for (key,) in self._list({}))})
+        return list(filter(None, map(self.account_in, rows)))
+
+    def joined(self, statement: sql.Select[Any], key: sql.ColumnElement[str]) -> sql.Select[Any]:
+        """Add the columns that ``account_in`` reads, so that a credential and its user are one read."""
+        own = [column for column in users.c if column is not users.c.user_key]
+        statement = statement.add_columns(key, factors.c.user_key.is_not(None), *own)
+        return statement.outerjoin(users, users.c.user_key == key).outerjoin(
+            factors, factors.c.user_key == key
+        )
+
+    def account_in(self, row: Row) -> Account | None:
+        if self._source is None:
+            return _stored_account(row)
+        user = self._source.find(row[0])
+        return None if user is None else Account(row[0], user, bool(row[1]))
+
+    def add_all(self, new: Sequence[User]) -> None:
+        """All of them or, if one cannot be added, none."""
+        self._require_own_table()
+        rows = [self.row_for(user) for user in new]
+        insert = self._store.dialect.insert(users).on_conflict_do_nothing().returning(users.c.user_key)
+        with self._store.transaction() as connection:
+            for row in rows:
+                if connection.scalar(insert, row) is None:
+                    raise AccountError(f"the user {row['name']!r} exists already; names ignore letter case")
+        for user in new:
+            audit.record("user_added", account=user.name, new_roles=sorted(user.roles))
+
+    def row_for(self, user: User) -> dict[str, object]:
+        name = _checked_name(user.name)
+        if self._default_domain and self.get(name):  # perhaps stored with the domain in front
+            raise AccountError(f"the user {name!r} exists already")
+        return {
+            "user_key": self.spellings(name)[0],
+            "name": name,
+            "password_hash": user.password_hash,
+            "roles": json.dumps(sorted(user.roles)),
+            "email": _checked_email(user.email),
+            "verified": user.verified,
+            "suspended": user.suspended,
+            "networks": json.dumps(Networks(user.networks).ranges),
+        }
+
+    def replace_password(self, account: Account, password_hash: str) -> None:
+        if self._source:
+            self._source.set_password_hash(account.key, password_hash)
+        with self._store.transaction() as connection:
+            connection.execute(
+                users.update().where(users.c.user_key == account.key), {"password_hash": password_hash}
+            )
+            connection.execute(sessions.delete().where(sessions.c.user_key == account.key))
+        audit.record("password_changed", account=account.user.name)
+
+    def upgrade_hash(self, account: Account, password_hash: str) -> None:
+        """The same password in a better format. If it has been changed meanwhile, the change stays."""
+        if self._source:
+            now = self._source.find(account.key)
+            if now is None or now.password_hash != account.user.password_hash:
+                return
+            self._source.set_password_hash(account.key, password_hash)
+        unchanged = (users.c.user_key == account.key, users.c.password_hash == account.user.password_hash)
+        with self._store.transaction() as connection:
+            stored = connection.execute(users.update().where(*unchanged), {"password_hash": password_hash})
+            if stored.rowcount or self._source:
+                theirs = (sessions.c.user_key == account.key, sessions.c.stamp == account.stamp)
+                connection.execute(sessions.update().where(*theirs), {"stamp": stamp_of(password_hash)})
+
+    def _change(self, name: str, event: str, values: dict[str, object], **logged: Any) -> None:
+        self._require_own_table()
+        account = self.named(name)
+        self._store.write(users.update().where(users.c.user_key == account.key).values(values))
+        audit.record(event, account=account.user.name, **logged)
+
+    def _require_own_table(self) -> None:
+        if self._source is not None:
+            raise AccountError(
+                "the application keeps the users in a table of its own; make this change there"
+            )
+
+
+def is_storable(text: str) -> bool:
+    """PostgreSQL takes no NUL, and neither database half of a surrogate pair."""
+    return 0 < len(text) <= 2 * LONGEST_NAME and text.isprintable()
+
+
+def check_password(password: str) -> None:
+    if not 0 < len(password.encode(errors="replace")) <= passwords.LONGEST or _SURROGATE.search(password):
+        raise AccountError(f"a password must be text of 1 to {passwords.LONGEST} bytes")
+
+
+def hashed(password: str) -> str:
+    check_password(password)
+    return passwords.hash_password(password)
+
+
+@lru_cache(maxsize=10_000)
+def _stored_account(row: Row) -> Account | None:
+    """The row was read just now. Only the work of turning the same row into objects is saved."""
+    key, enrolled, name, password_hash, roles, email, verified, suspended, networks = row
+    if name is None:
+        return None
+    role_set, ranges = frozenset(json.loads(roles)), tuple(json.loads(networks))
+    user = User(name, password_hash, role_set, email, bool(verified), bool(suspended), ranges)
+    return Account(key, user, bool(enrolled))
+
+
+def _checked_name(name: str) -> str:
+    name = name.strip()
+    if not is_storable(fold(name)) or len(name) > LONGEST_NAME or ":" in name:
+        raise AccountError(f"a user name has 1 to {LONGEST_NAME} printable characters, and no colon")
+    return name
+
+
+def _checked_email(email: str | None) -> str | None:
+    if email and not (_EMAIL.fullmatch(email) and is_storable(email)):
+        raise AccountError(f"{email!r} is not an email address")
+    return email or None
