@@ -1,12 +1,16 @@
 import logging
 import os
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import browser as browsers
 from tests.support import postgres as postgresql
+from tests.support.site import Clock, Site
 from tests.support.wsgi import Echo
+from wsgisec.accounts import Accounts, passwords
+from wsgisec.accounts.tables import metadata
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -65,3 +69,55 @@ def postgres():
         unavailable("PostgreSQL")
     with postgresql.Postgres() as server:
         yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """An empty store, of each kind in turn."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/accounts.db"
+    return request.getfixturevalue("_shared_database")()
+
+
+@pytest.fixture(scope="session")
+def _shared_database(postgres):
+    """Emptying the tables is much quicker than making a database."""
+    url = postgres.new_database()
+    store = Accounts(url).store
+    store.upgrade()
+
+    def emptied():
+        with store.transaction() as connection:
+            for table in metadata.sorted_tables:
+                connection.execute(table.delete())
+        return url
+
+    yield emptied
+    store.close()
+
+
+@pytest.fixture
+def cheap_hashes(monkeypatch):
+    """Real argon2id at its lowest cost, for tests that sign in often."""
+    cheap = passwords._context().copy(argon2__memory_cost=8, argon2__rounds=1, argon2__parallelism=1)
+    monkeypatch.setattr(passwords, "_context", lambda: cheap)
+
+
+@pytest.fixture
+def make_site(database_url, cheap_hashes, monkeypatch):
+    """Makes a ``Site`` whose clock stands still. Several share one store, as workers do."""
+    clock, sites = Clock(), []
+    monkeypatch.setattr("wsgisec.config.stack.time", SimpleNamespace(time=clock))
+
+    def make(**config):
+        sites.append(Site(database_url, clock, **config))
+        return sites[-1]
+
+    yield make
+    for site in sites:
+        site.accounts.store.close()
+
+
+@pytest.fixture
+def site(make_site):
+    return make_site()

@@ -1,6 +1,8 @@
 """A security pipeline for any WSGI application."""
 
-from wsgisec.config.stack import protect
+from typing import Any as _Any
+
+from wsgisec.config.stack import open_accounts, protect
 from wsgisec.current import current_principal
 from wsgisec.errors import ConfigError
 from wsgisec.http.limits import Limits
@@ -25,5 +27,10 @@ from wsgisec.rules.subjects import ALLOW, DENY
 __all__ = [
     "ALLOW", "DENY", "Authenticate", "Authorize", "ConfigError", "Context", "Entity", "Event", "Identity",
     "Impostor", "Layer", "Limits", "Permissions", "Phase", "Pipeline", "Principal", "Refused", "Response",
-    "Role", "Rule", "Rules", "current_principal", "protect", "render_refusal",
+    "Role", "Rule", "Rules", "current_principal", "open_accounts", "protect", "render_refusal",
 ]  # fmt: skip
+
+
+def includeme(config: _Any) -> None:
+    """For Pyramid's ``config.include("wsgisec")``."""
+    config.include("wsgisec.frameworks.pyramid")

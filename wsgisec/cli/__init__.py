@@ -4,8 +4,15 @@ from __future__ import annotations
 
 import click
 
+from wsgisec.cli.db import db
 from wsgisec.cli.explain import explain
+from wsgisec.cli.init import init
+from wsgisec.cli.key import key
 from wsgisec.cli.options import Commands
+from wsgisec.cli.permit import entity, permit
+from wsgisec.cli.serve import serve
+from wsgisec.cli.session import session
+from wsgisec.cli.user import user
 
 
 @click.group(cls=Commands)
@@ -17,5 +24,5 @@ def main(context: click.Context, config: str | None) -> None:
     context.obj = config
 
 
-for command in (explain,):
+for command in (init, serve, explain, user, session, key, permit, entity, db):
     main.add_command(command)

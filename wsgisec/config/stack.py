@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
 from wsgiref.types import WSGIApplication
 
-from wsgisec import schemes
+import wsgisec.accounts
+import wsgisec.pages
 from wsgisec.config.document import SETTINGS, Config, Document
+from wsgisec.config.schemes import chain_of
 from wsgisec.config.tables import build, checked_table, with_environment
-from wsgisec.errors import ConfigError, flag, located, unknown
+from wsgisec.errors import ConfigError, flag
 from wsgisec.http.limits import Limits
-from wsgisec.layers import Cors, Csrf, Firewall, Headers, Validation
+from wsgisec.layers import Cors, Csrf, Firewall, Gates, Headers, Impersonation, Validation
 from wsgisec.layers.authenticate import Authenticate
 from wsgisec.layers.authorize import Authorize
 from wsgisec.layers.impostor import Impostor
+from wsgisec.pages.layer import PREFIX, checked_prefix
 from wsgisec.pipeline.layer import Layer
 from wsgisec.pipeline.pipeline import Pipeline
 from wsgisec.references import resolve
-from wsgisec.rules.ruleset import Rules
-from wsgisec.schemes.scheme import Function, OwnScheme, Scheme
 
-SCHEME_CLASSES = {"basic": "Basic", "remote_user": "RemoteUser"}
+if TYPE_CHECKING:
+    from wsgisec.accounts.accounts import Accounts
 
 
 def protect(
@@ -29,30 +33,32 @@ def protect(
     """Put the standard stack in front of ``app``. In each phase, your own ``layers`` follow ours."""
     document = Document.read(config)
     table = document.table
-    rules = document.rules()
-    domain = with_environment("default_domain", table.get("default_domain"))
-    chain = [_scheme(document, number, entry) for number, entry in enumerate(document.tables("scheme"), 1)]
-    _check_scheme_names(rules, chain)
-    impostor = None
-    if "impostor" in table:
-        impostor = document.section("impostor", Impostor, enabled=None, default_domain=domain)
-    stack = [
-        guard(document, "headers", Headers),  # first, so that its end_request runs last
-        document.section("firewall", Firewall) if "firewall" in table else None,
-        document.section("cors", Cors) if "cors" in table else None,
-        guard(document, "validation", Validation),
-        Authenticate(*chain) if chain else None,
-        guard(document, "csrf", Csrf),
-        impostor,
-        Authorize(rules),
-        *layers,
-    ]
+    stack = [*filter(None, _standard_layers(document)), *layers]
     limits = document.section("limits", Limits) if "limits" in table else None
     with document.at(""):
         settings = {key: table[key] for key in SETTINGS if key in table}
         if "renderer" in settings:
             settings["renderer"] = resolve(with_environment("renderer", settings["renderer"]))
-        return build(Pipeline, settings, document.folder, app=app, layers=filter(None, stack), limits=limits)
+        return build(Pipeline, settings, document.folder, app=app, layers=stack, limits=limits)
+
+
+def open_accounts(config: Config = "wsgisec.toml") -> Accounts:
+    """The account store that a configuration names, for managing users, keys and permits from Python."""
+    document = Document.read(config)
+    if accounts := accounts_of(document):
+        return accounts
+    raise ConfigError(f'{document.name}: there is no [accounts]; add it, with url = "sqlite:///accounts.db"')
+
+
+def accounts_of(document: Document) -> Accounts | None:
+    """This opens no connection yet."""
+    if "accounts" not in document.table:
+        return None
+    with document.at("[accounts]"):
+        make = wsgisec.accounts.Accounts
+    return document.section(
+        "accounts", make, default_domain=_domain(document), relative_to=document.folder, clock=time.time
+    )
 
 
 def guard(document: Document, name: str, make: Callable[..., Layer]) -> Layer | None:
@@ -64,26 +70,40 @@ def guard(document: Document, name: str, make: Callable[..., Layer]) -> Layer | 
     return layer if enabled else None
 
 
-def _function_scheme(function: str | Function) -> Scheme:
-    return OwnScheme(resolve(function))
+def _standard_layers(document: Document) -> Iterator[Layer | None]:
+    """The one table of order. Within a phase, layers run as they stand here."""
+    table, rules, accounts = document.table, document.rules(), accounts_of(document)
+    chain = chain_of(document, rules, accounts)
+    has_sessions = any(scheme.name == "session" and scheme.needs_gates for scheme in chain)
+    prefix = document.section("pages", _pages)
+
+    yield guard(document, "headers", Headers)  # first, so that its end_request runs last
+    if "firewall" in table:
+        yield document.section("firewall", Firewall)
+    if "cors" in table:
+        yield document.section("cors", Cors)
+    yield guard(document, "validation", Validation)
+    if chain:
+        yield Authenticate(*chain)
+    yield guard(document, "csrf", Csrf)
+    if accounts:
+        with document.at("[accounts]"):
+            gates = Gates(accounts)
+        yield gates
+    if accounts and has_sessions:
+        yield Impersonation(accounts)
+    if "impostor" in table:
+        yield document.section("impostor", Impostor, enabled=None, default_domain=_domain(document))
+    yield Authorize(rules, accounts=accounts)
+    if accounts and has_sessions:
+        yield wsgisec.pages.AccountPages(accounts, prefix)
 
 
-def _scheme(document: Document, number: int, entry: object) -> Scheme:
-    with document.at(f"scheme {number}"):
-        table = dict(checked_table(entry))
-        if "type" not in table:
-            raise ConfigError(f'the key "type" is missing; add one of: {", ".join(SCHEME_CLASSES)}, function')
-        kind = str(with_environment("type", table.pop("type")))
-        if kind != "function" and kind not in SCHEME_CLASSES:
-            raise unknown("type", kind, [*SCHEME_CLASSES, "function"])
-        make = _function_scheme if kind == "function" else getattr(schemes, SCHEME_CLASSES[kind])
-        return build(make, table, document.folder, accounts=None)
+def _pages(prefix: str = PREFIX) -> str:
+    return checked_prefix(prefix)
 
 
-def _check_scheme_names(rules: Rules, chain: list[Scheme]) -> None:
-    if any(isinstance(scheme, OwnScheme) for scheme in chain):
-        return  # a function calls its identities what it likes
-    for rule in rules.rules:
-        if stray := (rule.schemes or frozenset()).difference(SCHEME_CLASSES):
-            with located(str(rule)):
-                raise unknown("scheme", min(stray), SCHEME_CLASSES)
+def _domain(document: Document) -> str | None:
+    with document.at(""):
+        domain = with_environment("default_domain", document.table.get("default_domain"))
+    return None if domain is None else str(domain)

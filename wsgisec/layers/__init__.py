@@ -3,7 +3,9 @@
 from wsgisec.layers.cors import Cors
 from wsgisec.layers.csrf import Csrf
 from wsgisec.layers.firewall import Firewall
+from wsgisec.layers.gates import Gates
 from wsgisec.layers.headers import Headers
+from wsgisec.layers.impersonation import Impersonation
 from wsgisec.layers.validation import Validation
 
-__all__ = ["Cors", "Csrf", "Firewall", "Headers", "Validation"]
+__all__ = ["Cors", "Csrf", "Firewall", "Gates", "Headers", "Impersonation", "Validation"]

@@ -64,6 +64,8 @@ class Context:
     #: The request is only being explained: no event fires and nothing is recorded.
     rehearsal = False
     finished = False
+    #: The account gates have had their turn.
+    gated = False
     path_is_loggable = True
     #: The context of a pipeline further out, with foreign middleware in between.
     outer: Context | None = None
@@ -228,6 +230,8 @@ class Context:
     def hold(self, refusal: Refused, gate: str | None = None) -> None:
         """The caller does not pass a gate: refuse, unless the path skips that gate or is public."""
         plan = self.operation.plan
+        if not self._principal.is_authenticated:
+            return  # an earlier gate has made the caller anonymous
         if gate and gate in plan.skip:
             self._skipped_gates += (gate,)
         elif plan.public:

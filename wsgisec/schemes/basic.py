@@ -19,6 +19,7 @@ from wsgisec.schemes.scheme import Scheme, credentials
 
 if TYPE_CHECKING:
     from wsgisec.accounts.accounts import Accounts
+    from wsgisec.accounts.logins import Logins
 
 
 class Basic(Scheme):
@@ -37,12 +38,13 @@ class Basic(Scheme):
         if not re.fullmatch(r"[ !#-\[\]-~]+", realm):
             raise ConfigError('"realm" must be plain ASCII, without quotes or backslashes')
         self._realm = realm
+        self.needs_gates = accounts is not None
         self._groups = None if htgroup is None else Htgroup(htgroup)
         if htpasswd is not None:
             throttle = accounts.throttle if accounts else Throttle(MemoryCounters())
-            self._logins: Htpasswd | Accounts = Htpasswd(htpasswd, throttle)
+            self._logins: Htpasswd | Logins = Htpasswd(htpasswd, throttle)
         elif accounts is not None:
-            self._logins = accounts
+            self._logins = accounts.logins
         else:
             raise ConfigError('Basic needs passwords; add htpasswd = "users.htpasswd", or [accounts]')
 

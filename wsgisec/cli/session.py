@@ -1,0 +1,54 @@
+"""``wsgisec session``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from wsgisec.cli.options import Failure
+from wsgisec.cli.store import echo_listing, json_option, say, timestamp, with_accounts
+
+if TYPE_CHECKING:
+    from wsgisec.accounts.accounts import Accounts
+
+
+@click.group()
+def session() -> None:
+    """See and end browser sessions."""
+
+
+@session.command("list")
+@click.argument("user", required=False)
+@json_option
+@with_accounts
+def list_sessions(accounts: Accounts, user: str | None, as_json: bool) -> None:
+    """List the live sessions, of everyone or of one user."""
+    rows = [
+        {
+            "id": listed.id,
+            "user": listed.user,
+            "created": timestamp(listed.created_at),
+            "seen": timestamp(listed.seen_at),
+            "address": listed.address,
+            "browser": listed.user_agent,
+        }
+        for listed in accounts.sessions.list(user)
+    ]
+    echo_listing(rows, as_json)
+
+
+@session.command()
+@click.argument("session_id", metavar="[ID]", required=False)
+@click.option("--user", metavar="NAME", help="End all of this user's.")
+@with_accounts
+def revoke(accounts: Accounts, session_id: str | None, user: str | None) -> None:
+    """End one session, or all of one user's."""
+    if session_id is None and user is None:
+        raise click.UsageError("give a session's id, or --user NAME")
+    if user is not None:
+        accounts.users.named(user)
+    count = accounts.sessions.revoke(id=session_id, user=user)
+    if session_id is not None and not count:
+        raise Failure(f'there is no session {session_id!r}; see "wsgisec session list", or use --user NAME')
+    say(f"Sessions ended: {count}.")

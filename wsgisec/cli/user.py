@@ -1,0 +1,171 @@
+"""``wsgisec user``."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from wsgisec.cli.store import echo_listing, json_option, say, with_accounts
+from wsgisec.files.text import decode
+
+if TYPE_CHECKING:
+    from wsgisec.accounts.accounts import Accounts
+
+name_argument = click.argument("name")
+stdin_option = click.option("--password-stdin", is_flag=True, help="Read the password from standard input.")
+
+
+@click.group()
+def user() -> None:
+    """Manage the users in the account store."""
+
+
+@user.command()
+@name_argument
+@click.option("--role", "roles", metavar="ROLE", multiple=True, help="Can be repeated.")
+@click.option("--email", metavar="ADDRESS", help="Where verification and reset links go.")
+@click.option("--unverified", is_flag=True, help="They must follow a link before they can do anything.")
+@stdin_option
+@click.option("--no-password", is_flag=True, help="For a program's account, or one who signs in elsewhere.")
+@with_accounts
+def add(
+    accounts: Accounts,
+    name: str,
+    roles: tuple[str, ...],
+    email: str | None,
+    unverified: bool,
+    password_stdin: bool,
+    no_password: bool,
+) -> None:
+    """Add a user."""
+    if no_password and password_stdin:
+        raise click.UsageError("--no-password contradicts --password-stdin")
+    password = None if no_password else _password(password_stdin)
+    accounts.users.add(name, password, roles=roles, email=email, verified=not unverified)
+
+
+@user.command()
+@name_argument
+@stdin_option
+@with_accounts
+def passwd(accounts: Accounts, name: str, password_stdin: bool) -> None:
+    """Set a password, and end the user's sessions."""
+    accounts.users.named(name)
+    accounts.users.set_password(name, _password(password_stdin))
+
+
+@user.command()
+@name_argument
+@click.argument("exactly", metavar="[ROLE]...", nargs=-1)
+@click.option("--role", "more", metavar="ROLE", multiple=True, hidden=True)
+@click.option("--clear", is_flag=True, help="Take all roles away.")
+@with_accounts
+def roles(
+    accounts: Accounts, name: str, exactly: tuple[str, ...], more: tuple[str, ...], clear: bool
+) -> None:
+    """Give a user exactly these roles. Without any, show the ones that they have."""
+    if exactly or more or clear:
+        accounts.users.set_roles(name, exactly + more)
+    for role in sorted(accounts.users.named(name).user.roles):
+        click.echo(role)
+
+
+@user.command()
+@name_argument
+@click.argument("ranges", metavar="[RANGE]...", nargs=-1)
+@click.option("--clear", is_flag=True, help="Let them call from anywhere.")
+@with_accounts
+def networks(accounts: Accounts, name: str, ranges: tuple[str, ...], clear: bool) -> None:
+    """Limit a user to these address ranges. Without any, show their present ones."""
+    if ranges or clear:
+        accounts.users.set_networks(name, ranges)
+    for network in accounts.users.named(name).user.networks:
+        click.echo(network)
+
+
+@user.command()
+@name_argument
+@click.argument("address")
+@with_accounts
+def email(accounts: Accounts, name: str, address: str) -> None:
+    """Set where a user's links are sent."""
+    accounts.users.set_email(name, address)
+
+
+@user.command()
+@name_argument
+@with_accounts
+def verify(accounts: Accounts, name: str) -> None:
+    """Confirm an account without a link."""
+    accounts.users.verify(name)
+
+
+@user.command()
+@name_argument
+@with_accounts
+def suspend(accounts: Accounts, name: str) -> None:
+    """Refuse a user's requests, by whatever credential."""
+    accounts.users.suspend(name)
+
+
+@user.command()
+@name_argument
+@with_accounts
+def resume(accounts: Accounts, name: str) -> None:
+    """End a suspension."""
+    accounts.users.resume(name)
+
+
+@user.command("reset-mfa")
+@name_argument
+@with_accounts
+def reset_mfa(accounts: Accounts, name: str) -> None:
+    """Take a user's second factor away, and end their sessions."""
+    accounts.factors.reset(name)
+
+
+@user.command()
+@name_argument
+@with_accounts
+def remove(accounts: Accounts, name: str) -> None:
+    """Delete a user with their sessions, keys and permits."""
+    accounts.users.remove(name)
+
+
+@user.command("list")
+@json_option
+@with_accounts
+def list_users(accounts: Accounts, as_json: bool) -> None:
+    """List the users."""
+    rows = [
+        {
+            "name": account.user.name,
+            "roles": sorted(account.user.roles),
+            "email": account.user.email,
+            "verified": account.user.verified,
+            "suspended": account.user.suspended,
+            "mfa": account.enrolled,
+            "networks": list(account.user.networks),
+        }
+        for account in accounts.users.all()
+    ]
+    echo_listing(rows, as_json)
+
+
+@user.command("import")
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@with_accounts
+def import_file(accounts: Accounts, file: Path) -> None:
+    """Add all the users of an htpasswd or .csv file with their hashes, or none of them."""
+    from wsgisec.accounts.importing import import_users
+
+    say(f"Imported {import_users(accounts.users, file)} users.")
+
+
+def _password(from_stdin: bool) -> str:
+    if from_stdin:
+        return decode(sys.stdin.buffer.read()).removesuffix("\n")
+    return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))

@@ -1,0 +1,58 @@
+"""``[[scheme]]`` tables to the scheme chain."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from wsgisec import schemes
+from wsgisec.config.document import Document
+from wsgisec.config.tables import build, checked_table, with_environment
+from wsgisec.errors import ConfigError, located, unknown
+from wsgisec.references import resolve
+from wsgisec.rules.ruleset import Rules
+from wsgisec.schemes.scheme import Function, OwnScheme, Scheme
+
+if TYPE_CHECKING:
+    from wsgisec.accounts.accounts import Accounts
+
+CLASSES = {
+    "basic": "Basic",
+    "remote_user": "RemoteUser",
+    "session": "Session",
+    "api_key": "ApiKey",
+    "signature": "Signature",
+    "jwt": "Jwt",
+}
+_IN_THE_STORE = ("session", "api_key", "signature")
+
+
+def chain_of(document: Document, rules: Rules, accounts: Accounts | None) -> list[Scheme]:
+    chain = []
+    for number, table in enumerate(document.tables("scheme"), 1):
+        with document.at(f"scheme {number}"):
+            chain.append(_scheme(dict(checked_table(table)), document, accounts))
+    if not any(isinstance(scheme, OwnScheme) for scheme in chain):  # which names its identities as it likes
+        for rule in rules.rules:
+            if stray := (rule.schemes or frozenset()).difference(CLASSES):
+                with located(str(rule)):
+                    raise unknown("scheme", min(stray), CLASSES)
+    return chain
+
+
+def _scheme(table: dict[str, object], document: Document, accounts: Accounts | None) -> Scheme:
+    types = [*CLASSES, "function"]
+    if "type" not in table:
+        raise ConfigError(f'the key "type" is missing; add one of: {", ".join(types)}')
+    kind = str(with_environment("type", table.pop("type"))).strip()
+    if kind not in types:
+        raise unknown("type", kind, types)
+    if kind in _IN_THE_STORE and accounts is None:
+        raise ConfigError(
+            f'"{kind}" needs the account store; add [accounts], with url = "sqlite:///accounts.db"'
+        )
+    make = _function_scheme if kind == "function" else getattr(schemes, CLASSES[kind])
+    return build(make, table, document.folder, accounts=accounts)
+
+
+def _function_scheme(function: str | Function) -> Scheme:
+    return OwnScheme(resolve(function))

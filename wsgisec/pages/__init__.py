@@ -1,0 +1,14 @@
+"""The built-in pages, as layers that bring their own rules."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from wsgisec.extras import lazy_names
+
+if TYPE_CHECKING:
+    from wsgisec.pages.account_pages import AccountPages
+
+__all__ = ["AccountPages"]
+
+__getattr__ = lazy_names(__name__, AccountPages=("account_pages", "accounts"))

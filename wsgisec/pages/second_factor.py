@@ -1,0 +1,99 @@
+"""Giving a code, and enrolling a device."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from wsgiref.types import WSGIApplication
+
+import segno
+
+from wsgisec import audit
+from wsgisec.accounts.factors import provisioning_uri
+from wsgisec.accounts.sessions import Session
+from wsgisec.pages.layer import Page
+from wsgisec.pages.section import PAST_NO_GATE, SIGNED_IN, Section
+from wsgisec.pages.visit import Visit
+from wsgisec.pipeline.phases import Event
+from wsgisec.refusal import Refused, not_authenticated
+from wsgisec.schemes.session import COOKIE, SESSION
+
+_ANY_NEXT = {"allow_html": ["next"]}
+
+
+class SecondFactor(Section):
+    def pages(self) -> Iterable[Page]:
+        yield Page(
+            "second-factor", {**SIGNED_IN, **PAST_NO_GATE, **_ANY_NEXT}, self.ask_for_code, self.take_code
+        )
+        yield Page("enrol", {**SIGNED_IN, **_ANY_NEXT}, self.offer, self.enrol)
+
+    def ask_for_code(self, visit: Visit) -> WSGIApplication:
+        session = _own_session(visit)
+        if session.has_factor:
+            return visit.redirect(visit.next)
+        if not session.account.enrolled:
+            return visit.redirect(visit.url("enrol", next=visit.next))
+        return visit.page("second-factor.html")
+
+    def take_code(self, visit: Visit) -> WSGIApplication:
+        context, session = visit.context, _own_session(visit)
+        code = visit.field("code")
+        try:
+            # As a JSON number, a code has lost its leading zeros.
+            if not self.accounts.factors.use(
+                session.account, code.zfill(6) if visit.is_json else code, context.client_ip
+            ):
+                raise _wrong_code(401)
+        except Refused as refusal:
+            return visit.again("second-factor.html", refusal)
+        context.fire(Event.SECOND_FACTOR_VERIFIED)
+        token = self.accounts.sessions.prove_factor(session)
+        name = session.account.user.name
+        audit.record("second_factor_verified", account=name)
+        response = (
+            visit.json(user=name, second_factor_required=False)
+            if visit.is_json
+            else visit.redirect(visit.next)
+        )
+        return visit.with_cookie(response, COOKIE, token)
+
+    def offer(self, visit: Visit) -> WSGIApplication:
+        return visit.page("enrol.html", **self._offer(visit, self._enrolling(visit)))
+
+    def enrol(self, visit: Visit) -> WSGIApplication:
+        session = self._enrolling(visit)
+        codes = self.accounts.factors.enrol(session, visit.field("code"))
+        if codes is None:
+            return visit.again("enrol.html", _wrong_code(400), **self._offer(visit, session))
+        visit.context.fire(Event.SECOND_FACTOR_VERIFIED)
+        token = self.accounts.sessions.prove_factor(session)
+        return visit.with_cookie(visit.page("recovery-codes.html", codes=codes), COOKIE, token)
+
+    def _enrolling(self, visit: Visit) -> Session:
+        if not self.accounts.vault:
+            raise Refused("not_found", 'Second factors are not set up on this site: they need "secret".')
+        return self.session_with_factor(visit, recent=True)
+
+    def _offer(self, visit: Visit, session: Session) -> dict[str, object]:
+        secret = self.accounts.factors.pending_secret(session)
+        site = visit.context.host[:100].partition(":")[0] or "wsgisec"
+        qr = segno.make(provisioning_uri(secret, session.account.user.name[:100], site), micro=False)
+        picture = qr.svg_data_uri(scale=5, light="white")
+        return {
+            "secret": secret,
+            "qr": picture,
+            "replacing": session.account.enrolled,
+            "menu": self.menu(visit),
+        }
+
+
+def _own_session(visit: Visit) -> Session:
+    """Also while impersonating: the actor's own factor may lapse."""
+    session: Session | None = visit.context.notes.get(SESSION)
+    if session is None:
+        raise not_authenticated()
+    return session
+
+
+def _wrong_code(status: int) -> Refused:
+    return Refused("bad_code", "That code is wrong, or has been used already.", status=status)

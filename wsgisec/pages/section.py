@@ -1,0 +1,80 @@
+"""What the account pages have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from werkzeug.wrappers import Response
+
+from wsgisec.accounts.account import Account
+from wsgisec.accounts.accounts import Accounts
+from wsgisec.accounts.sessions import Session
+from wsgisec.layers.impersonation import PERMISSION
+from wsgisec.pages.layer import Page
+from wsgisec.pages.visit import Visit
+from wsgisec.refusal import Refused, not_authenticated
+from wsgisec.rules.permitted import holds_general
+from wsgisec.rules.rule import GATES
+from wsgisec.schemes.session import COOKIE, SESSION
+
+#: Keys and tokens cannot manage credentials, so these pages take sessions only.
+SIGNED_IN = {"require": "authenticated", "schemes": "session"}
+PAST_NO_GATE = {"skip": GATES}
+PUBLIC = {"public": True}
+
+
+class Section:
+    """Some pages that belong together."""
+
+    def __init__(self, accounts: Accounts) -> None:
+        self.accounts = accounts
+
+    def pages(self) -> Iterable[Page]:
+        raise NotImplementedError
+
+    def session(self, visit: Visit, *, recent: bool = False) -> Session:
+        """The caller's session, if they are acting as themselves."""
+        session: Session | None = visit.context.notes.get(SESSION)
+        if session is None:
+            raise not_authenticated()
+        if visit.context.principal.identity.actor:
+            raise Refused("impersonating", "This cannot be done while you are acting as someone else.")
+        if recent and not self.accounts.sessions.is_recent(session):
+            raise Refused("sign_in_again", "Please give your password once more before you do this.")
+        return session
+
+    def session_with_factor(self, visit: Visit, *, recent: bool = False) -> Session:
+        """For making a credential. A trusted network excuses the code for a visit, but not for this."""
+        session = self.session(visit, recent=recent)
+        if session.account.enrolled and not session.has_factor:
+            raise Refused("mfa_required", "Give a code from your second factor first.")
+        return session
+
+    def begin_session(
+        self, visit: Visit, account: Account, response: Response, *, has_factor: bool = False
+    ) -> Response:
+        context = visit.context
+        agent = context.environ.get("HTTP_USER_AGENT", "")
+        token = self.accounts.sessions.begin(account, context.client_ip, agent, has_factor=has_factor)
+        return visit.with_cookie(response, COOKIE, token)
+
+    def menu(self, visit: Visit) -> dict[str, str]:
+        """The account pages that are of use to this caller, with their titles."""
+        offered = {
+            "sessions": "Sessions",
+            "password": "Password",
+            "enrol": self.accounts.vault and "Second factor",
+            "keys": takes_keys(visit) and "API keys",
+            "impersonate": holds_general(visit.context, PERMISSION) and "Impersonate",
+            "sign-out": "Sign out",
+        }
+        return {name: title for name, title in offered.items() if isinstance(title, str)}
+
+
+def takes_keys(visit: Visit) -> bool:
+    return any(scheme.name in ("api_key", "signature") for scheme in visit.context.pipeline.schemes)
+
+
+def when(seconds: float | None) -> str:
+    return "never" if seconds is None else f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC"

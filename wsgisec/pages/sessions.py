@@ -1,0 +1,27 @@
+"""My sessions, each with a button that ends it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from wsgiref.types import WSGIApplication
+
+from wsgisec.pages.layer import Page
+from wsgisec.pages.section import SIGNED_IN, Section, when
+from wsgisec.pages.visit import Visit
+
+
+class MySessions(Section):
+    def pages(self) -> Iterable[Page]:
+        yield Page("sessions", SIGNED_IN, self.show, self.revoke)
+
+    def show(self, visit: Visit) -> WSGIApplication:
+        session = self.session(visit)
+        rows = [
+            {**listed._asdict(), "token_hash": None, "is_this": listed.token_hash == session.token_hash}
+            for listed in self.accounts.sessions.list(session.account.key)
+        ]
+        return visit.page("sessions.html", sessions=rows, when=when, menu=self.menu(visit))
+
+    def revoke(self, visit: Visit) -> WSGIApplication:
+        self.accounts.sessions.revoke(id=visit.field("revoke"), user=self.session(visit).account.key)
+        return visit.redirect(visit.url("sessions"))

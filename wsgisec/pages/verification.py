@@ -1,0 +1,54 @@
+"""Confirming a new account by a link."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from wsgiref.types import WSGIApplication
+
+from wsgisec.pages.layer import Page
+from wsgisec.pages.passwords import bad_link
+from wsgisec.pages.section import PUBLIC, SIGNED_IN, Section
+from wsgisec.pages.visit import Visit
+from wsgisec.refusal import Refused
+
+
+class Verification(Section):
+    def pages(self) -> Iterable[Page]:
+        yield Page(
+            "verify",
+            {**SIGNED_IN, "skip": ["verification", "mfa"], "allow_html": ["next"]},
+            self.explain,
+            self.send,
+        )
+        yield Page("confirm", PUBLIC, self.ask, self.confirm)
+
+    def explain(self, visit: Visit) -> WSGIApplication:
+        if self.session(visit).account.user.verified:
+            return visit.redirect(visit.next)
+        return visit.page("verify.html", can_send=self.accounts.links.available)
+
+    def send(self, visit: Visit) -> WSGIApplication:
+        accounts, account = self.accounts, self.session(visit).account
+        if account.user.verified:
+            return visit.redirect(visit.next)
+        try:
+            accounts.throttle.spend("link", account.key, visit.context.client_ip)
+            if not accounts.links.send(account, "verify", visit.path_of("confirm")):
+                raise Refused("not_sent", "The link could not be sent. Ask an administrator for help.")
+        except Refused as refusal:
+            return visit.again("verify.html", refusal, can_send=accounts.links.available)
+        return visit.page("verify.html", can_send=True, sent=True)
+
+    def ask(self, visit: Visit) -> WSGIApplication:
+        """Opening the link changes nothing, because mail scanners open links too."""
+        token = visit.argument("token")
+        if self.accounts.links.owner(token, "verify", use=False) is None:
+            raise bad_link()
+        return visit.page("confirm.html", token=token)
+
+    def confirm(self, visit: Visit) -> WSGIApplication:
+        account = self.accounts.links.owner(visit.field("token"), "verify", use=True)
+        if account is None:
+            raise bad_link()
+        self.accounts.users.verify(account.key)
+        return visit.redirect(visit.home)

@@ -1,0 +1,107 @@
+"""One request for one of our pages: reading its form, and answering it."""
+
+from __future__ import annotations
+
+import json
+import re
+from urllib.parse import quote, unquote, urlencode
+from wsgiref.types import WSGIApplication
+
+from werkzeug.wrappers import Response
+
+from wsgisec.http.media import media_of
+from wsgisec.http.path import mount_point
+from wsgisec.pipeline.context import Context
+from wsgisec.refusal import Refused
+
+#: Sending someone there after they have signed in would undo it, or go round in circles.
+_NO_DESTINATION = ("sign-in", "sign-out", "second-factor")
+# Browsers read a backslash as a slash, and drop tabs and line breaks.
+_UNSAFE = re.compile(r"[\\\x00-\x1f\x7f]|//|(?:^|/)\.\.?(?:/|$)")
+
+
+class Visit:
+    def __init__(self, context: Context, prefix: str) -> None:
+        self.context = context
+        self._mount = mount_point(context.environ)
+        self._prefix = prefix
+        self.home = self._mount + "/"
+
+    def path_of(self, page: str) -> str:
+        """Within the application, wherever that is mounted."""
+        return f"{self._prefix}/{page}"
+
+    def url(self, page: str, **query: str) -> str:
+        given = urlencode({name: value for name, value in query.items() if value})
+        return self._mount + self.path_of(page) + (f"?{given}" if given else "")
+
+    def field(self, name: str) -> str:
+        """From the body only: a password in the query would end up in logs."""
+        return next(iter(self.fields(name)), "")
+
+    def fields(self, name: str) -> list[str]:
+        given = [value.value for value in self.context.values.part("body") if value.keys == (name,)]
+        return [str(value) for value in given if type(value) in (str, int)]
+
+    def argument(self, name: str) -> str:
+        """From the query."""
+        return next((str(v.value) for v in self.context.values.part("query") if v.keys == (name,)), "")
+
+    @property
+    def is_json(self) -> bool:
+        return media_of(self.context.environ.get("CONTENT_TYPE", "")).kind == "json"
+
+    @property
+    def next(self) -> str:
+        """Where to go afterwards: a path within the application, or else its root."""
+        wanted = self.field("next") or self.argument("next")
+        path = re.split("[?#]", wanted)[0]
+        decoded = unquote(path)
+        inside = wanted.startswith("/") and (path + "/").startswith(self.home)
+        circular = decoded.rstrip("/") in (unquote(self.url(page)) for page in _NO_DESTINATION)
+        if not inside or circular or _UNSAFE.search(decoded):
+            return self.home
+        return quote(wanted, safe="%/:@!$&'()*+,;=?#[]", errors="replace")
+
+    def page(self, template: str, status: int = 200, /, **values: object) -> Response:
+        page = self.context.templates.page(
+            template, status, visit=self, principal=self.context.principal, **values
+        )
+        page.headers["Referrer-Policy"] = "strict-origin"  # the address may hold a link's token
+        return page
+
+    def again(self, template: str, refusal: Refused, /, **values: object) -> WSGIApplication:
+        """Refuse a form by showing it once more, with the reason."""
+        if self.is_json:
+            raise refusal
+
+        def render(context: Context, refusal: Refused) -> Response:
+            page = self.page(template, refusal.status, error=refusal.message, **values)
+            # Any other challenge might make the browser open its own dialog over the form.
+            page.headers.update([header for header in refusal.headers if header[0] != "WWW-Authenticate"])
+            if refusal.status == 401:
+                page.headers["WWW-Authenticate"] = "Session"
+            return page
+
+        return self.context.pipeline.refuse(self.context, refusal, render)
+
+    def redirect(self, location: str) -> Response:
+        return Response(status=303, headers={"Location": location, "Cache-Control": "no-store"})
+
+    def json(self, **values: object) -> Response:
+        return Response(
+            json.dumps(values), mimetype="application/json", headers={"Cache-Control": "no-store"}
+        )
+
+    def with_cookie(self, response: Response, name: str, value: str | None) -> Response:
+        """Set one of our cookies, or with ``None`` remove it."""
+        response.set_cookie(
+            name,
+            value or "",
+            max_age=0 if value is None else None,
+            path=self._mount or "/",
+            secure=self.context.url_scheme == "https",
+            httponly=True,
+            samesite="Lax",
+        )
+        return response

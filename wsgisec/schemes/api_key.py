@@ -1,0 +1,51 @@
+"""API keys, in ``Authorization: Bearer``, in ``X-API-Key`` or, where a rule permits, in the query."""
+
+from __future__ import annotations
+
+import hmac
+
+from wsgisec.accounts.keys import PREFIX
+from wsgisec.accounts.tokens import digest
+from wsgisec.pipeline.context import Context
+from wsgisec.principal import Principal
+from wsgisec.refusal import Refused
+from wsgisec.schemes.bearer import bearer_challenge, bearer_token
+from wsgisec.schemes.stored import KeyScheme
+
+
+class ApiKey(KeyScheme):
+    name = "api_key"
+    headers = ("Authorization", "X-API-Key")
+    reads_bearer = True
+
+    def authenticate(self, context: Context) -> Principal | None:
+        given = bearer_token(context, self, lambda token: token.startswith(PREFIX))
+        if given is None:
+            given = context.environ.get("HTTP_X_API_KEY")
+        if given is None and (given := _from_query(context)) is None:
+            return None
+        key_id = given.removeprefix(PREFIX).partition("_")[0]
+        found = self.accounts.keys.find(key_id)
+        if (
+            not found
+            or found[0].kind != "api_key"
+            or not hmac.compare_digest(found[0].material, digest(given))
+        ):
+            raise Refused("bad_credentials", "The API key is not valid.")
+        return self.admit(context, *found)
+
+    def challenge(self, refusal: Refused) -> str:
+        return bearer_challenge(refusal)
+
+
+def _from_query(context: Context) -> str | None:
+    if "api_key=" not in context.environ.get("QUERY_STRING", ""):
+        return None
+    given = {str(value.value) for value in context.reader.query() if value.keys == ("api_key",)}
+    permitted = context.operation.plan.query_key
+    if not given or not (permitted or any(PREFIX in text for text in given)):
+        return None  # a parameter of the application's own
+    if not permitted or context.url_scheme != "https" or len(given) > 1:
+        message = "One key in the query is taken only over HTTPS, and on paths that permit it. Use a header."
+        raise Refused("bad_credentials", message)
+    return given.pop()

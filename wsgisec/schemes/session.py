@@ -1,0 +1,32 @@
+"""The cookie of a browser that has signed in."""
+
+from __future__ import annotations
+
+from wsgisec.accounts.account import Account
+from wsgisec.http.forms import cookies_named
+from wsgisec.pipeline.context import Context
+from wsgisec.principal import Principal
+from wsgisec.schemes.stored import StoreScheme
+
+COOKIE = "wsgisec_session"
+#: In ``context.notes``: the live session, even where a gate has made the caller anonymous.
+SESSION = object()
+
+
+class Session(StoreScheme):
+    """A dead or unknown cookie is not this scheme's, so the chain goes on."""
+
+    name = "session"
+    headers = ("Cookie",)
+
+    def authenticate(self, context: Context) -> Principal | None:
+        for token in session_tokens(context):
+            if session := self.accounts.sessions.resume(token):
+                context.notes[SESSION], context.notes[Account] = session, session.account
+                return session.account.in_session(session.has_factor)
+        return None
+
+
+def session_tokens(context: Context) -> list[str]:
+    """An application mounted further up has a cookie of the same name, so there may be several."""
+    return cookies_named(context.environ.get("HTTP_COOKIE", ""), COOKIE)[:4]
