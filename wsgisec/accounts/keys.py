@@ -205,6 +205,11 @@ class Keys:
         return secret, digest(secret) if kind == "api_key" else self._vault.seal(secret)
 
 
+def id_in(text: str) -> str:
+    """Of an API key, of a signing key's ``ID:SECRET``, or of an id alone."""
+    return text.strip().removeprefix(PREFIX).partition("_")[0].partition(":")[0]
+
+
 @lru_cache(maxsize=1024)
 def _limits(stored: str) -> KeyLimits:
     limits = json.loads(stored)

@@ -4,38 +4,35 @@ from __future__ import annotations
 
 import hmac
 
-from wsgisec.accounts.keys import PREFIX
+from wsgisec.accounts.keys import PREFIX, Key, id_in
 from wsgisec.accounts.tokens import digest
 from wsgisec.pipeline.context import Context
 from wsgisec.principal import Principal
 from wsgisec.refusal import Refused
-from wsgisec.schemes.bearer import bearer_challenge, bearer_token
+from wsgisec.schemes.bearer import BearerScheme
 from wsgisec.schemes.stored import KeyScheme
 
 
-class ApiKey(KeyScheme):
+class ApiKey(BearerScheme, KeyScheme):
     name = "api_key"
     headers = ("Authorization", "X-API-Key")
-    reads_bearer = True
 
-    def authenticate(self, context: Context) -> Principal | None:
-        given = bearer_token(context, self, lambda token: token.startswith(PREFIX))
+    def identify(self, context: Context) -> Principal | None:
+        given = self.bearer_token(context, lambda token: token.startswith(PREFIX))
         if given is None:
             given = context.environ.get("HTTP_X_API_KEY")
         if given is None and (given := _from_query(context)) is None:
             return None
-        key_id = given.removeprefix(PREFIX).partition("_")[0]
-        found = self.accounts.keys.find(key_id)
-        if (
-            not found
-            or found[0].kind != "api_key"
-            or not hmac.compare_digest(found[0].material, digest(given))
-        ):
+        found = self.accounts.keys.find(id_in(given))
+        if not found or not _opens(found[0], given):
             raise Refused("bad_credentials", "The API key is not valid.")
-        return self.admit(context, *found)
+        key, account = found
+        self.check_options(context, key)
+        return self.admit(context, key, account)
 
-    def challenge(self, refusal: Refused) -> str:
-        return bearer_challenge(refusal)
+
+def _opens(key: Key, given: str) -> bool:
+    return key.kind == "api_key" and hmac.compare_digest(key.material, digest(given))
 
 
 def _from_query(context: Context) -> str | None:

@@ -33,8 +33,8 @@ class StoreScheme(Scheme):
 
 
 class KeyScheme(StoreScheme):
-    def admit(self, context: Context, key: Key, account: Account) -> Principal:
-        """Apply a key's options. Call it only once the caller has proved that the key is theirs."""
+    def check_options(self, context: Context, key: Key) -> None:
+        """Its refusals tell of the key, so call it only once the caller has proved that it is theirs."""
         state, limits = key.state(self.accounts.clock()), key.limits
         if state != "active":
             raise Refused(state, f"This key {_DEAD[state]}.")
@@ -42,10 +42,12 @@ class KeyScheme(StoreScheme):
             raise address_refused()
         if limits.origins and not _comes_from(context, limits.origins):
             raise Refused("cross_origin", "This key is only for pages of certain origins.")
+
+    def admit(self, context: Context, key: Key, account: Account) -> Principal:
         self.accounts.keys.note_use(key)
         context.notes[Account] = account
         identity = Identity(
-            account.user.name, self.name, {"key": key.id}, ambient=False, subset=limits.subset
+            account.user.name, self.name, {"key": key.id}, ambient=False, subset=key.limits.subset
         )
         return Principal(identity, account.user.roles)
 

@@ -1,0 +1,135 @@
+"""An issuer's published keys (RFC 7517), fetched when first needed and kept fresh in the background."""
+
+from __future__ import annotations
+
+import ipaddress
+import json
+import logging
+import math
+import threading
+import urllib.request
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from http.client import HTTPException
+from time import monotonic
+from typing import NamedTuple
+from urllib.error import HTTPError
+from urllib.parse import urlsplit
+
+from joserfc.errors import JoseError
+from joserfc.jwk import Key, import_key
+
+from wsgisec.errors import ConfigError
+from wsgisec.refusal import Refused
+
+logger = logging.getLogger("wsgisec")
+
+FRESH_SECONDS = 300
+#: Between two fetches, whatever strangers put in ``kid``. It outlasts the timeout, so they do not overlap.
+PAUSE_SECONDS = 10
+TIMEOUT_SECONDS = 5.0
+LARGEST = 1024 * 1024
+
+
+class _KeySet(NamedTuple):
+    keys: Sequence[Key]
+    asked_at: float
+
+
+class Jwks:
+    """When a set is no longer fresh and no other can be had, it serves for ``grace`` seconds more."""
+
+    def __init__(self, url: str, *, grace: float) -> None:
+        if not 0 <= grace < math.inf:
+            raise ConfigError('"jwks_grace" must be a number of seconds, 0 or more')
+        self._url = url.strip()
+        self._opener = _opener_for(self._url)
+        self._usable_seconds = FRESH_SECONDS + grace
+        self._set = _KeySet((), -math.inf)
+        self._lock = threading.Lock()
+        self._fetcher: threading.Thread | None = None
+        self._asked_at = -math.inf
+
+    def named(self, key_id: str | None) -> Sequence[Key]:
+        if keys := self._known(key_id):
+            if monotonic() - self._set.asked_at >= FRESH_SECONDS:
+                self._refresh()
+            return keys
+        self._refresh()
+        self.wait()
+        if (keys := self._known(key_id)) is None:
+            raise Refused("store_unavailable", "The keys of the token's issuer cannot be had at the moment.")
+        return keys
+
+    def wait(self) -> None:
+        """For a fetch under way. A socket's timeout would not bound a name look-up or a trickle."""
+        if self._fetcher:
+            self._fetcher.join(max(0, self._asked_at + TIMEOUT_SECONDS - monotonic()))
+
+    def _known(self, key_id: str | None) -> Sequence[Key] | None:
+        keys, asked_at = self._set
+        if monotonic() - asked_at >= self._usable_seconds:
+            return None
+        return [key for key in keys if key_id in (None, key.kid)]
+
+    def _refresh(self) -> None:
+        with self._lock:
+            if (now := monotonic()) - self._asked_at >= PAUSE_SECONDS:
+                fetcher = threading.Thread(target=self._fetch, args=(now,), name="wsgisec-jwks", daemon=True)
+                fetcher.start()
+                self._fetcher, self._asked_at = fetcher, now
+
+    def _fetch(self, asked_at: float) -> None:
+        try:
+            keys = list(_public_keys(json.loads(self._download(asked_at + TIMEOUT_SECONDS))))
+        except (OSError, HTTPException, ValueError, RecursionError) as error:
+            if isinstance(error, HTTPError):
+                error.close()
+            logger.warning("%s: the keys cannot be fetched: %r", self._url.partition("?")[0], error)
+        else:
+            self._set = _KeySet(keys, asked_at)
+
+    def _download(self, deadline: float) -> bytes:
+        request = urllib.request.Request(self._url, headers={"User-Agent": "wsgisec"})
+        data = b""
+        with self._opener.open(request, timeout=TIMEOUT_SECONDS) as response:
+            while chunk := response.read1(LARGEST):
+                data += chunk
+                if len(data) > LARGEST:
+                    raise ValueError("the answer is larger than 1 MiB")
+                if monotonic() > deadline:  # so a late answer never replaces a newer one either
+                    raise TimeoutError("the answer took too long")
+        return data
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    def redirect_request(self, *arguments: object, **named: object) -> None:
+        """Whoever answers at the new address would decide who may call us."""
+
+
+def _opener_for(url: str) -> urllib.request.OpenerDirector:
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        is_plain = url.isascii() and url.isprintable() and " " not in url and "@" not in parts.netloc
+        if is_plain and parts.hostname and parts.port != 0:
+            if parts.scheme in ("http", "https") and _is_loopback(parts.hostname):
+                return urllib.request.build_opener(_NoRedirects, urllib.request.ProxyHandler({}))
+            if parts.scheme == "https":
+                return urllib.request.build_opener(_NoRedirects)
+    raise ConfigError('"jwks_url" must be an https:// address (http:// only on loopback), without a password')
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _public_keys(document: object) -> Iterator[Key]:
+    """Section 5: a key that we cannot use does not spoil the set. A published secret is no secret."""
+    if not isinstance(document, dict) or not isinstance(entries := document.get("keys"), list):
+        raise ValueError('the answer is not a key set; give the "jwks_uri" of the issuer')
+    for entry in entries:
+        if isinstance(entry, dict) and entry.get("kty") != "oct" and "d" not in entry:
+            with suppress(JoseError, ValueError, TypeError, LookupError):
+                yield import_key(entry)

@@ -1,0 +1,201 @@
+"""JSON Web Tokens (RFC 7519) of one issuer, in ``Authorization: Bearer``."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from joserfc import jws
+from joserfc.errors import ClaimError, ExpiredTokenError, JoseError
+from joserfc.jwa import JWSAlgModel
+from joserfc.jwt import JWTClaimsRegistry
+
+from wsgisec.accounts.account import Account
+from wsgisec.errors import ConfigError, flag, names
+from wsgisec.files.text import FilePath
+from wsgisec.pipeline.context import Context
+from wsgisec.principal import Identity, Principal, spellings
+from wsgisec.refusal import Refused
+from wsgisec.schemes.bearer import BearerScheme
+from wsgisec.schemes.issuer_keys import IssuerKeys, PublicKey, Secret, checked_algorithms, suits
+from wsgisec.schemes.jwks import Jwks
+from wsgisec.schemes.scheme import credentials
+
+if TYPE_CHECKING:
+    from wsgisec.accounts.accounts import Accounts
+
+# What joserfc raises for a header or payload that is not the JSON object that it expects.
+_MALFORMED = (JoseError, ValueError, TypeError, AttributeError, RecursionError)
+_MOST_LEEWAY = 300
+_LONGEST_NAME = 255
+
+
+class Jwt(BearerScheme):
+    """Give one of ``jwks_url``, ``public_key`` (a PEM file) and ``secret``. Times are in seconds.
+
+    A token's subject is known to rules and the store as ``ISSUER#NAME``. With ``local_users`` it is
+    the local user of that name instead, who has their roles and their gates from ``accounts``.
+    """
+
+    name = "jwt"
+
+    def __init__(
+        self,
+        *,
+        issuer: str,
+        audience: str | Iterable[str],
+        algorithms: str | Iterable[str],
+        jwks_url: str | None = None,
+        public_key: FilePath | None = None,
+        secret: str | None = None,
+        jwks_grace: float = 3600,
+        leeway: int = 30,
+        name_claim: str = "sub",
+        roles_claim: str | None = None,
+        local_users: bool = False,
+        accounts: Accounts | None = None,
+    ) -> None:
+        (self.issuer,) = names("issuer", [issuer])
+        if "#" in self.issuer:
+            raise ConfigError('"issuer" cannot hold "#", which parts it from the name in ISSUER#NAME')
+        if not (audiences := names("audience", audience)):
+            raise ConfigError('"audience" is empty; give the name that the issuer has for this application')
+        if not 0 <= leeway <= _MOST_LEEWAY:
+            raise ConfigError(f'"leeway" must be from 0 to {_MOST_LEEWAY} seconds')
+        self._algorithms = checked_algorithms(algorithms, symmetric=secret is not None)
+        self._keys: IssuerKeys
+        match jwks_url, public_key, secret:
+            case str(url), None, None:
+                self._keys = Jwks(url, grace=jwks_grace)
+            case None, file, None if file is not None:
+                self._keys = PublicKey(file, self._algorithms)
+            case None, None, str(text):
+                self._keys = Secret(text, self._algorithms)
+            case _:
+                raise ConfigError('give exactly one of "jwks_url", "public_key" and "secret"')
+        (self._name_claim,) = names("name_claim", [name_claim])
+        self._roles_claim = None if roles_claim is None else names("roles_claim", [roles_claim])[0]
+        self._local_users = flag("local_users", local_users)
+        self._accounts = accounts if local_users else None
+        self.needs_gates = self._accounts is not None
+        clock = accounts.clock if accounts else time.time
+        self._checks = JWTClaimsRegistry(
+            lambda: int(clock()),
+            leeway,
+            aud={"essential": True, "values": list(audiences)},
+            exp={"essential": True},
+        )
+
+    def __repr__(self) -> str:
+        return f"jwt({self.issuer})"
+
+    def identify(self, context: Context) -> Principal | None:
+        if (given := credentials(context, "bearer")) is None:
+            return None
+        token, claims = _unverified(given)
+        # The unverified issuer only chooses among the schemes. Each has keys of its own.
+        is_mine = claims.get("iss") == self.issuer
+        if self.bearer_token(context, lambda _: is_mine) is None:
+            return None
+        if token is None:
+            raise Refused("bad_credentials", "The token is not a well-formed, signed JWT.")
+        if not is_mine:
+            raise Refused("wrong_issuer", "The token is not from an issuer that this site trusts.")
+        self._verify(token)
+        self._check(claims)
+        return self._principal(context, claims)
+
+    def _verify(self, token: jws.CompactSignature) -> None:
+        header = token.headers()
+        if (algorithm := self._algorithms.get(header["alg"])) is None:
+            raise Refused("wrong_algorithm", f"Tokens must be signed with {' or '.join(self._algorithms)}.")
+        keys = [key for key in self._keys.named(header.get("kid")) if suits(key, algorithm)]
+        if not any(jws.validate_compact(token, key, registry=_REGISTRY) for key in keys):
+            raise Refused("bad_signature", "The token's signature is not that of its issuer.")
+
+    def _check(self, claims: Mapping[str, Any]) -> None:
+        for name in ("aud", "exp"):
+            if claims.get(name) is None:
+                reason = "wrong_audience" if name == "aud" else "bad_credentials"
+                raise Refused(reason, f'The token has no "{name}" claim.')
+        try:
+            self._checks.validate(
+                {name: claims[name] for name in ("aud", "exp", "nbf", "iat") if name in claims}
+            )
+        except ExpiredTokenError:
+            raise Refused("expired", "The token has expired.") from None
+        except ClaimError as error:
+            if error.claim == "aud":
+                raise Refused("wrong_audience", "The token is meant for another audience.") from None
+            if error.claim != "exp" and type(claims[error.claim]) in (int, float):
+                raise Refused("not_yet_valid", "The token is not valid yet.") from None
+            raise Refused("bad_credentials", f'The token\'s "{error.claim}" claim is not a time.') from None
+
+    def _principal(self, context: Context, claims: Mapping[str, Any]) -> Principal:
+        name = _claim(claims, self._name_claim)
+        name = str(name) if type(name) is int else name
+        if not _is_name(name):
+            raise Refused("bad_credentials", f'The token has no name in its "{self._name_claim}" claim.')
+        roles = self._roles(claims)
+        if self._accounts and (
+            account := self._accounts.users.find(spellings(name, context.pipeline.default_domain))
+        ):
+            context.notes[Account] = account
+            name, roles = account.user.name, [*roles, *account.user.roles]
+        issuer = None if self._local_users else self.issuer
+        return Principal(Identity(name, self.name, claims, ambient=False, issuer=issuer), roles)
+
+    def _roles(self, claims: Mapping[str, Any]) -> list[str]:
+        if self._roles_claim is None or (roles := _claim(claims, self._roles_claim)) in (None, ""):
+            return []
+        if isinstance(roles, str):
+            # Only scopes are parted by spaces (RFC 8693, 4.2). "Deputy Administrator" is one role.
+            roles = roles.split() if self._roles_claim in ("scope", "scp") else [roles]
+        # Leaving out what we cannot read might lose a role that a rule denies.
+        if not isinstance(roles, list) or not all(map(_is_name, roles)):
+            raise Refused(
+                "bad_credentials", f'The token\'s "{self._roles_claim}" claim is not a list of roles.'
+            )
+        return roles
+
+
+class _Registry(jws.JWSRegistry):
+    #: Some issuers put their certificate chain there.
+    max_header_length = 16 * 1024
+    #: Enough for RSA with 8,192 bits.
+    max_signature_length = 1400
+
+    def get_alg(self, name: str) -> JWSAlgModel:
+        """``Jwt`` has checked the name. joserfc would warn of "EdDSA", which the issuer chose, not we."""
+        return self.algorithms[name]
+
+
+# RFC 7515, section 4: header parameters that we do not know are ignored, unless they are critical.
+_REGISTRY = _Registry(strict_check_header=False)
+
+
+def _unverified(text: str) -> tuple[jws.CompactSignature | None, dict[str, Any]]:
+    try:
+        token = jws.extract_compact(text.encode("ascii"), registry=_REGISTRY)
+        _REGISTRY.check_header(token.headers())
+        claims = json.loads(token.payload)
+    except _MALFORMED:
+        return None, {}
+    return (token, claims) if isinstance(claims, dict) else (None, {})
+
+
+def _claim(claims: object, path: str) -> Any:
+    """A dot leads into an object, unless it is part of a name, as in ``https://example.com/roles``."""
+    if not isinstance(claims, dict):
+        return None
+    if path in claims:
+        return claims[path]
+    heads = (path[:at] for at, character in enumerate(path) if character == ".")
+    inside = (_claim(claims.get(head), path[len(head) + 1 :]) for head in heads)
+    return next((found for found in inside if found is not None), None)
+
+
+def _is_name(given: object) -> bool:
+    return isinstance(given, str) and 0 < len(given) <= _LONGEST_NAME and given.isprintable()

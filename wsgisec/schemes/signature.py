@@ -1,0 +1,84 @@
+"""Signed requests (RFC 9421), held to more than the standard asks: full cover, freshness and a nonce."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from wsgisec.accounts.accounts import Accounts
+from wsgisec.accounts.keys import Key
+from wsgisec.accounts.tokens import digest
+from wsgisec.errors import ConfigError, names
+from wsgisec.pipeline.context import Context
+from wsgisec.principal import Principal
+from wsgisec.refusal import Refused
+from wsgisec.schemes.scheme import credentials
+from wsgisec.schemes.signed_request import ALGORITHMS, SignedRequest, bad_signature, mismatch
+from wsgisec.schemes.stored import KeyScheme
+
+OLDEST_SECONDS = 300
+#: How far one clock may be ahead of another: the caller's of ours, or one worker's of the next.
+SKEW_SECONDS = 30
+
+_TARGET = {"@authority", "@path", "@query"}
+
+
+class Signature(KeyScheme):
+    """A request that has one of ``signed_headers``, such as ``Content-Type``, must have signed it."""
+
+    name = "signature"
+    headers = ("Signature", "Signature-Input")
+
+    def __init__(self, accounts: Accounts, *, signed_headers: str | Iterable[str] = ()) -> None:
+        super().__init__(accounts)
+        self._signed_headers = [name.lower() for name in names("signed_headers", signed_headers)]
+        if not all(re.fullmatch("[a-z0-9-]+", name) for name in self._signed_headers):
+            raise ConfigError('"signed_headers" is a list of header names, such as ["Content-Type"]')
+
+    def authenticate(self, context: Context) -> Principal | None:
+        environ = context.environ
+        is_signed = "HTTP_SIGNATURE_INPUT" in environ or "HTTP_SIGNATURE" in environ
+        if not is_signed and credentials(context, "signature") is None:  # the latter is an early draft's
+            return None
+        request, now = SignedRequest(context), self.accounts.clock()
+        self._check_cover(request)
+        _check_age(request, now)
+        found = self.accounts.keys.find(request.key_id)
+        if not found or found[0].kind not in ALGORITHMS:
+            raise mismatch()
+        key, account = found
+        request.verify(key.kind, self._material(key))
+        self.check_options(context, key)
+        # The nonce comes first, or whoever had seen one request could make us buffer bodies.
+        self._spend(key, request.nonce, now)
+        request.verify_body(context.body)
+        return self.admit(context, key, account)
+
+    def challenge(self, refusal: Refused) -> str:
+        return 'Signature realm="api"'
+
+    def _check_cover(self, request: SignedRequest) -> None:
+        needed = {"@method", *(name for name in self._signed_headers if name in request.headers)}
+        if "@target-uri" not in request.covered:
+            needed |= _TARGET
+        if missing := needed - request.covered:
+            raise bad_signature(f"must also cover {', '.join(sorted(missing))}")
+
+    def _material(self, key: Key) -> bytes:
+        return (
+            self.accounts.vault.open(key.material) if key.kind == "hmac-sha256" else key.material
+        ).encode()
+
+    def _spend(self, key: Key, nonce: str, now: float) -> None:
+        counter = f"nonce:{digest(f'{key.id} {nonce}')}"
+        if self.accounts.counters.add(counter, now, OLDEST_SECONDS + 2 * SKEW_SECONDS).hits != 1:
+            raise Refused("replayed", "This nonce has been used before. Sign each request anew.")
+
+
+def _check_age(request: SignedRequest, now: float) -> None:
+    if request.created > now + SKEW_SECONDS:
+        raise Refused("not_yet_valid", "The signature was made in the future. Check your clock.")
+    if request.created < now - OLDEST_SECONDS:
+        raise Refused("expired", f"The signature is more than {OLDEST_SECONDS} seconds old.")
+    if request.expires is not None and request.expires < now:
+        raise Refused("expired", "The signature has expired.")
