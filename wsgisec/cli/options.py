@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,8 +11,8 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 import click
 
-from wsgisec.config.stack import protect
 from wsgisec.errors import ConfigError
+from wsgisec.frameworks.discovery import pipeline_for
 from wsgisec.pipeline.pipeline import Pipeline
 from wsgisec.references import resolve, searching
 from wsgisec.refusal import Refused
@@ -54,12 +55,21 @@ app_option = click.option(
 
 
 def load_application(reference: str, config: str) -> WSGIApplication:
+    if not all(reference.partition(":")):
+        raise Failure(f'{reference!r} does not name an application; write "module:app"')
     with searching(Path(config).absolute().parent), searching(Path.cwd()):
-        return resolve(reference)
+        app = resolve(reference)
+    try:
+        inspect.signature(app).bind("environ", "start_response")
+    except TypeError:
+        raise Failure(
+            f'"{reference}" is not a WSGI application; if it is a factory, name what it returns'
+        ) from None
+    return app
 
 
 def load_pipeline(config: str, app: str | None) -> Pipeline:
-    return protect(load_application(app, config) if app else _no_application, config)
+    return pipeline_for(load_application(app, config) if app else _no_application, config)
 
 
 def _no_application(environ: WSGIEnvironment, start_response: StartResponse) -> NoReturn:

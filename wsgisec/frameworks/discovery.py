@@ -1,0 +1,65 @@
+"""Finding an application's pipeline and routes. No framework is imported unless the application has."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from collections.abc import Iterator
+from wsgiref.types import WSGIApplication
+
+from wsgisec.config.document import Config
+from wsgisec.config.stack import protect
+from wsgisec.frameworks.routes import Route
+from wsgisec.frameworks.views import RouteLister, declare_views
+from wsgisec.pipeline.pipeline import Pipeline
+
+__all__ = ["Route", "own_pipeline", "pipeline_for", "routes_of"]
+
+#: Our module for each framework, and the module and name of that framework's application class.
+_FRAMEWORKS = {
+    "flask": ("flask", "Flask"),
+    "pyramid": ("pyramid.router", "Router"),
+    "bottle": ("bottle", "Bottle"),
+}
+#: Where frameworks, middleware and bound methods keep what they pass a request on to.
+_INNER = ("wsgi_app", "wsgi", "execution_policy", "app", "application", "__self__")
+_MAX_DEPTH = 50
+
+
+def pipeline_for(app: WSGIApplication, config: Config) -> Pipeline:
+    """The application's own pipeline or, if it has none, a new one with the rules next to its views."""
+    if pipeline := own_pipeline(app):
+        return pipeline
+    pipeline = protect(app, config)
+    # Not through other middleware, which may change the path between the rules and the routes.
+    owner = getattr(app, "__self__", app)
+    if list_routes := _lister(owner):
+        declare_views(pipeline, owner, list_routes)
+    return pipeline
+
+
+def own_pipeline(app: object) -> Pipeline | None:
+    return next((part for part in _parts(app, {}) if isinstance(part, Pipeline)), None)
+
+
+def routes_of(app: object) -> list[Route]:
+    """Empty for an application whose framework we do not know."""
+    return next((list_routes(part) for part in _parts(app, {}) if (list_routes := _lister(part))), [])
+
+
+def _parts(app: object, seen: dict[int, object], depth: int = 0) -> Iterator[object]:
+    """The application and all that it wraps, outermost first."""
+    if not callable(app) or id(app) in seen or depth > _MAX_DEPTH:
+        return
+    seen[id(app)] = app
+    yield app
+    for name in _INNER:
+        yield from _parts(getattr(app, name, None), seen, depth + 1)
+
+
+def _lister(app: object) -> RouteLister | None:
+    for ours, (module, name) in _FRAMEWORKS.items():
+        if isinstance(app, getattr(sys.modules.get(module), name, ())):
+            lister: RouteLister = importlib.import_module(f"wsgisec.frameworks.{ours}").list_routes
+            return lister
+    return None

@@ -1,0 +1,79 @@
+"""Pyramid's ``request.identity``, ``has_permission`` and ``permission=``, answered from our principal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NoReturn
+
+from pyramid.authorization import ACLHelper, Authenticated, Everyone
+from pyramid.security import Allowed, Denied
+
+from wsgisec.current import current_principal
+from wsgisec.errors import ConfigError
+from wsgisec.frameworks.views import serving
+from wsgisec.pipeline.context import Context
+from wsgisec.principal import Principal
+from wsgisec.rules.permits import holding
+from wsgisec.rules.subjects import Subjects
+
+_PYRAMIDS_WORDS = {Everyone: "anyone", Authenticated: "authenticated"}
+
+
+class SecurityPolicy:
+    def identity(self, request: Any) -> Principal | None:
+        """Pyramid takes any identity but ``None`` for a sign-in."""
+        principal = current_principal()
+        return principal if principal.is_authenticated else None
+
+    def authenticated_userid(self, request: Any) -> str | None:
+        return current_principal().identity.qualified_name or None
+
+    def permits(self, request: Any, resource: object, permission: str) -> Any:
+        context = serving()
+        principal: Principal | None = context.principal
+        while principal is not None:
+            with context.judged_as(principal):
+                if not _holds(context, resource, permission):
+                    return Denied("the caller does not hold %r", permission)
+            principal = principal.ceiling
+        return Allowed("the caller holds %r", permission)
+
+    def remember(self, request: Any, *arguments: Any, **options: Any) -> NoReturn:
+        raise ConfigError("wsgisec's schemes sign users in and out, so remember() and forget() cannot")
+
+    forget = remember
+
+
+@dataclass(frozen=True)
+class _Caller:
+    """Stands for the list of principals that an ACL is searched for, so that names compare our way."""
+
+    context: Context
+
+    def __contains__(self, name: object) -> bool:
+        subjects = _subjects(_PYRAMIDS_WORDS.get(name, name))
+        return subjects is not None and subjects.match(self.context)
+
+    def __repr__(self) -> str:
+        return repr(self.context.principal)
+
+
+def _holds(context: Context, resource: object, permission: str) -> bool:
+    if subjects := _subjects(permission):
+        return subjects.match(context)
+    subset = context.principal.identity.subset
+    if subset and context.rules.permissions.sufficient_for(permission).isdisjoint(subset.permissions):
+        return False
+    listed = ACLHelper().permits(resource, _Caller(context), permission)
+    if listed.ace != "<default deny>":
+        return bool(listed)
+    return holding(context, context.principal, permission).general
+
+
+@lru_cache(maxsize=1024)
+def _subjects(text: object) -> Subjects | None:
+    is_subject = isinstance(text, str) and (
+        text in ("anyone", "authenticated") or text.startswith(("role:", "user:", "policy:"))
+    )
+    return Subjects("permission", str(text)) if is_subject else None
