@@ -69,6 +69,8 @@ class Refused(Exception):
         self.message = message
         self.status = status or REASONS.get(reason, 403)
         self.headers = list(headers)
+        #: Ways on for a browser: titles with their addresses.
+        self.links: dict[str, str] = {}
         self.has_default_status = status is None and reason not in REASONS
 
     def __str__(self) -> str:
@@ -77,7 +79,7 @@ class Refused(Exception):
     def copy(self) -> Refused:
         """A twin to amend: the original may be a constant that other requests raise too."""
         twin = Exception.__new__(type(self), *self.args)
-        twin.__dict__.update(self.__dict__, headers=list(self.headers))
+        twin.__dict__.update(self.__dict__, headers=list(self.headers), links=dict(self.links))
         return twin
 
 

@@ -25,7 +25,7 @@ class Clock:
 
 
 class Site:
-    """``config`` is as for ``protect``. ``accounts`` adds to that section, and ``sent`` collects the links."""
+    """``config`` is as for ``protect``, and ``accounts`` adds to that section. ``sent`` has the links."""
 
     def __init__(self, url, clock, *, app=None, accounts=(), **config):
         self.clock = clock
