@@ -1,0 +1,16 @@
+"""The application under load. It says who is calling twice: at once, and while its response streams."""
+
+import json
+import os
+
+import wsgisec
+
+
+def whoami(environ, start_response):
+    first = environ["wsgisec.principal"]
+    start_response("200 OK", [("Content-Type", "application/json")])
+    yield json.dumps([first.name, sorted(first.roles), environ.get("REMOTE_USER", "")])[:-1].encode()
+    yield f", {json.dumps(wsgisec.current_principal().name)}]".encode()
+
+
+app = wsgisec.protect(whoami, os.environ["LOAD_CONFIG"])

@@ -1,0 +1,75 @@
+"""A protected site under a real server, and the handles by which to disturb it."""
+
+import json
+import os
+import resource
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import wsgisec
+from tests.support.servers import free_port, running, server_command
+from wsgisec.accounts import User
+from wsgisec.accounts.passwords import hash_password
+
+PASSWORD = "a password for the load test"
+
+_CONFIG = """
+accounts.url = "{url}"
+impostor.file = "impostors.json"
+scheme = [{{ type = "session" }}]
+rule = [{{ path = "/", require = "authenticated" }}, {{ path = "/public", public = true }}]
+"""
+
+
+class Site:
+    def __init__(self, folder: Path, url: str, users: int) -> None:
+        self.config = folder / "wsgisec.toml"
+        self.config.write_text(_CONFIG.format(url=url))
+        self.names = [f"user{number}" for number in range(users)]
+        self.accounts = wsgisec.open_accounts(self.config)
+        self.accounts.store.upgrade()
+        password_hash = hash_password(PASSWORD)
+        self.accounts.users.add_all([User(name, password_hash, frozenset([name])) for name in self.names])
+        self.port = free_port()
+        self._pid = 0
+        self._impostors: dict[str, list[str]] = {}
+        self._impostor_file = folder / "impostors.json"
+        self._impostor_file.write_text("{}")
+        self._editing = threading.Lock()
+
+    @contextmanager
+    def served(self, server: str, options: list[str]) -> Iterator[None]:
+        command = server_command(server, "benchmarks.load.app:app", self.port, options)
+        env = {"LOAD_CONFIG": str(self.config), "WSGISEC_ENV": "test"}
+        with closing(self.accounts.store), running(command, self.port, env=env) as process:
+            self._pid = process.pid
+            yield
+
+    def list_impostor(self, name: str, role: str, *, in_place: bool) -> None:
+        with self._editing:
+            self._impostors[name] = [role]
+            target = self._impostor_file if in_place else self._impostor_file.with_suffix(".new")
+            target.write_text(json.dumps(self._impostors))
+            target.replace(self._impostor_file)
+
+    def workers(self) -> list[int]:
+        children = Path(f"/proc/{self._pid}/task/{self._pid}/children").read_text().split()
+        return [int(child) for child in children] or [self._pid]
+
+    def megabytes(self) -> float:
+        pages = sum(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in self.workers())
+        return pages * resource.getpagesize() / 2**20
+
+    def kill_workers(self) -> None:
+        """All of them, so that one is sure to be busy. Gunicorn starts new ones."""
+        for pid in self.workers():
+            os.kill(pid, signal.SIGKILL)
+
+    def allow_writes(self, allowed: bool) -> None:
+        """As a full disk would. Permission bits do not bind root, nor a file that is open already."""
+        limit = resource.RLIM_INFINITY if allowed else 0
+        for pid in self.workers():
+            resource.prlimit(pid, resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
