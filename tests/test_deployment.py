@@ -1,0 +1,80 @@
+"""The deployment page's examples, with a real nginx in front of each real server."""
+
+import logging
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+import requests
+
+from tests.conftest import unavailable
+from tests.support.docs import block
+from tests.support.servers import SERVERS, free_port, running
+from wsgisec import audit
+
+PAGE = "docs/deployment.md"
+APP = """
+import wsgisec
+
+def where(environ, start_response):
+    context = environ["wsgisec.context"]
+    start_response("200 OK", [("Content-Type", "text/plain")])
+    return [f"{context.client_ip} {context.url_scheme}://{context.host}".encode()]
+
+app = wsgisec.protect(where)
+"""
+NGINX = """
+daemon off; master_process off; pid nginx.pid; events {{}}
+http {{
+    access_log off;
+    client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
+    server {{ listen 127.0.0.1:{port}; {location} }}
+}}
+"""
+
+
+class FromAnotherAddress(requests.adapters.HTTPAdapter):
+    def init_poolmanager(self, *arguments, **options):
+        super().init_poolmanager(*arguments, source_address=("127.0.0.9", 0), **options)
+
+
+@pytest.mark.parametrize("server", SERVERS)
+def test_behind_nginx_the_callers_own_forwarded_headers_count_for_nothing(server, tmp_path):
+    nginx = shutil.which("nginx") or unavailable("nginx")
+    inner, outer = free_port(), free_port()
+    (tmp_path / "app.py").write_text(APP)
+    (tmp_path / "wsgisec.toml").write_text(block(PAGE, "toml", "trusted_proxies"))
+    location = block(PAGE, "nginx", "proxy_pass").replace("8000", str(inner))
+    (tmp_path / "nginx.conf").write_text(NGINX.format(port=outer, location=location))
+    program, *arguments = shlex.split(block(PAGE, "sh", server).replace("8000", str(inner)))
+    forged = {
+        "X-Forwarded-For": "192.0.2.1",
+        "X-Forwarded-Host": "other.example",
+        "X-Forwarded-Proto": "https",
+    }
+    with (
+        running(
+            [Path(sys.executable).with_name(program), *arguments], inner, cwd=tmp_path, env={"HOME": tmp_path}
+        ),
+        running([nginx, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"], outer, cwd=tmp_path),
+        requests.Session() as client,
+    ):
+        client.trust_env = False
+        client.mount("http://", FromAnotherAddress())
+        answer = client.get(f"http://127.0.0.1:{outer}/", headers=forged, timeout=30)
+    assert answer.text == f"127.0.0.9 http://127.0.0.1:{outer}"
+    assert "Strict-Transport-Security" not in answer.headers
+
+
+def test_the_logging_example_writes_account_changes_to_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(audit.logger, "handlers", [])
+    try:
+        exec(block(PAGE, "python", "FileHandler"), {})
+        audit.record("user_added", account="alice")
+    finally:
+        audit.logger.handlers[0].close()
+        audit.logger.setLevel(logging.NOTSET)
+    assert (tmp_path / "audit.log").read_text() == '{"event": "user_added", "account": "alice"}\n'
