@@ -27,9 +27,9 @@ def relate(rules: Sequence[Rule], root: Node) -> dict[Rule, list[Rule]]:
                 if guard.restricts.exceeds(rule.opens):
                     silenced_in.setdefault(guard, []).append(rule.opens)
     for rule in rules:
-        if rule.allow:
+        if rule.allow and not rule.overrides:  # which makes it matter, whatever else is required
             with located(str(rule)):
-                _check_allow(rule, _guards_over(rule, root), overridden.get(rule, ()), silenced_in)
+                _check_allow(rule, _guards_over(rule, root), silenced_in)
     return overridden
 
 
@@ -65,11 +65,9 @@ def _check_public(rule: Rule, guard: Rule) -> None:
             raise ConfigError(f'"public" covers the same requests as "{key}" in {guard}; remove one of them')
 
 
-def _check_allow(
-    rule: Rule, guards: Sequence[Rule], overridden: Sequence[Rule], silenced_in: Mapping[Rule, list[Region]]
-) -> None:
-    for guard in guards:
-        if guard in overridden or not guard.require or not guard.restricts.contains(rule.opens):
+def _check_allow(rule: Rule, guards: Sequence[Rule], silenced_in: Mapping[Rule, list[Region]]) -> None:
+    for guard in sorted(guards, key=lambda guard: guard.restricts.width):  # the nearest is the one meant
+        if not guard.require or not guard.restricts.contains(rule.opens):
             continue
         if not any(region.overlaps(rule.opens) for region in silenced_in.get(guard, ())):
             raise ConfigError(

@@ -48,7 +48,7 @@ class _Cover(NamedTuple):
 def make_plan(hits: Iterable[Hit], method: str, overridden: Mapping[Rule, Sequence[Rule]]) -> Plan:
     covers = _covers(hits, method)
     checks = [check for cover in covers for check in _checks(cover)]
-    if any(cover.rule.built_in and cover.opens for cover in covers):
+    if any(cover.rule.built_in for cover in covers):
         covers = [cover for cover in covers if cover.rule.built_in]
         checks = [check for check in checks if check.rule.built_in or check.key == "networks"]
     opening = [cover.rule for cover in covers if cover.opens]
@@ -81,7 +81,8 @@ def _covers(hits: Iterable[Hit], method: str) -> list[_Cover]:
             if rule.methods is None or method in rule.methods:
                 own = rule.pattern.recursive or not hit.beneath
                 opens = own and not hit.aliased and not hit.mistyped
-                covers.append(_Cover(rule, own, opens, hit.aliased, hit.mistyped))
+                if opens or not rule.built_in:  # near one of our pages, it is the application that answers
+                    covers.append(_Cover(rule, own, opens, hit.aliased, hit.mistyped))
     return covers
 
 

@@ -53,9 +53,7 @@ class Subjects:
             if kind in named and name.strip():
                 named[kind].append(name.strip())
             elif text not in ("anyone", "authenticated"):
-                bare = name.strip() or (text if kind not in named else "NAME")
-                known = ["anyone", "authenticated", f"role:{bare}", f"user:{bare}", "policy:module:function"]
-                raise unknown("subject", text, known)
+                raise _unknown_subject(text)
         self.role_names = tuple(named["role"])
         self.roles = frozenset(map(fold, named["role"]))
         self.users = frozenset(map(fold, named["user"]))
@@ -76,3 +74,11 @@ class Subjects:
 
     def __str__(self) -> str:
         return " or ".join(self.texts)
+
+
+def _unknown_subject(text: str) -> ConfigError:
+    _, colon, name = text.partition(":")
+    if colon:
+        return unknown("subject", text, [f"{kind}:{name or 'NAME'}" for kind in ("role", "user", "policy")])
+    error = unknown("subject", text, ["anyone", "authenticated"])
+    return ConfigError(f'{error} (for a name, write "role:{text}" or "user:{text}")')
