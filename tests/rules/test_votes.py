@@ -1,0 +1,187 @@
+import pytest
+
+from tests.rules.reference import UUID
+from tests.support.callers import FORBIDDEN, NO_RULE, SIGN_IN, call_as, guarded
+from tests.support.wsgi import person
+from wsgisec import ALLOW, DENY, Refused, Role, Rule, Rules
+from wsgisec.rules import ruleset
+from wsgisec.rules.rule import PageRule
+
+ANN, HR, ADMIN, AUDITOR = person("ann"), person("hal", "HR"), person("ada", "Admin"), person("aud", "Auditor")
+BAD_SEGMENT = (400, "bad_segment")
+SITE, ADMINS = Rule("/", require="authenticated"), Rule("/admin", require="role:Admin")
+
+
+def yes(context):
+    return ALLOW
+
+
+def no(context):
+    return DENY
+
+
+def closed(context):
+    raise Refused("closed", "We are closed.")
+
+
+def case(name, rules, *requests):
+    return pytest.param(rules, requests, id=name)
+
+
+# fmt: off
+CASES = [
+    case("no vote refuses", [Rule("/a", allow="role:HR")],
+         (HR, "GET /a", 200), (ANN, "GET /a", NO_RULE), (HR, "GET /b", NO_RULE), (None, "GET /b", SIGN_IN)),
+    case("require reaches down, by whole segments", [SITE, ADMINS],
+         (ADMIN, "GET /admin/x/y", 200), (ANN, "GET /admin/x/y", FORBIDDEN), (ANN, "GET /admin/", FORBIDDEN),
+         (ANN, "GET /administrator", 200), (ANN, "GET /Admin", 200), (None, "GET /admin", SIGN_IN)),
+    case("one subject of a list is enough", [Rule("/", require=["role:hr", "user:ANN"])],
+         (HR, "GET /", 200), (ANN, "GET /", 200), (ADMIN, "GET /", FORBIDDEN)),
+    case("nested requirements add up", [ADMINS, Rule("/admin/pay", require="role:HR")],
+         (HR, "GET /admin/pay", FORBIDDEN), (ADMIN, "GET /admin/pay", FORBIDDEN),
+         (person("bo", "HR", "Admin"), "GET /admin/pay", 200)),
+    case("what opens does not reach down", [Rule("/a", allow="anyone"), Rule("/b/**", public=True)],
+         (None, "GET /a/", 200), (None, "GET /a/x", SIGN_IN),
+         (None, "GET /b", 200), (None, "GET /b/x/y", 200)),
+    case("exact keeps a restriction to its path", [SITE, Rule("/a", require="role:HR", exact=True)],
+         (ANN, "GET /a", FORBIDDEN), (ANN, "GET /a/@@", FORBIDDEN), (ANN, "GET /a/x", 200)),
+    case("GET covers HEAD", [SITE, Rule("/", methods="get", deny="user:ann")],
+         (ANN, "GET /", FORBIDDEN), (ANN, "HEAD /", 403), (ANN, "POST /", 200), (ANN, "PROPFIND /", 200)),
+    case("public silences a wider require and mfa", [SITE, Rule("/", mfa=True), Rule("/open", public=True)],
+         (None, "GET /open", 200), (None, "GET /open/x", SIGN_IN), (ANN, "GET /", (403, "mfa_required"))),
+    case("public leaves a narrower require",
+         [SITE, Rule("/s/**", public=True), Rule("/s/x", require="role:HR")],
+         (None, "GET /s/y", 200), (ANN, "GET /s/x", FORBIDDEN), (HR, "GET /s/x", 200)),
+    case("public leaves a require on fewer methods",
+         [Rule("/", methods="POST", require="authenticated"), Rule("/open", public=True)],
+         (None, "GET /open", 200), (None, "POST /open", SIGN_IN)),
+    case("public leaves deny and policies",
+         [Rule("/", deny="user:ann"), Rule("/b", policies=no), Rule("/{page}", public=True)],
+         (HR, "GET /a", 200), (ANN, "GET /a", FORBIDDEN), (HR, "GET /b", FORBIDDEN)),
+    case("public leaves networks", [Rule("/**", public=True), Rule("/in", networks="10.0.0.0/8"),
+                                    Rule("/local", networks="127.0.0.1")],
+         (None, "GET /local", 200), (None, "GET /in", (403, "address_refused"))),
+    case("schemes refuses other credentials, not the anonymous",
+         [Rule("/**", public=True), Rule("/", schemes="basic")],
+         (None, "GET /", 200), (person("bo", scheme="basic"), "GET /", 200),
+         (ANN, "GET /", (401, "scheme_not_accepted"))),
+    case("require with overrides replaces",
+         [SITE, ADMINS, Rule("/admin/r", require="role:Auditor", overrides="/admin")],
+         (AUDITOR, "GET /admin/r/1", 200), (ADMIN, "GET /admin/r", FORBIDDEN),
+         (AUDITOR, "GET /admin", FORBIDDEN), (AUDITOR, "GET /admin/@@r", FORBIDDEN)),
+    case("allow with overrides adds people",
+         [SITE, ADMINS, Rule("/admin/r", allow="role:Auditor", overrides="/admin")],
+         (AUDITOR, "GET /admin/r", 200), (ADMIN, "GET /admin/r", 200), (ANN, "GET /admin/r", FORBIDDEN),
+         (AUDITOR, "GET /admin/r/1", FORBIDDEN)),
+    case("overrides leaves deny",
+         [ADMINS, Rule("/admin", deny="user:aud"),
+          Rule("/admin/r", allow="role:Auditor", overrides="/admin")],
+         (AUDITOR, "GET /admin/r", FORBIDDEN), (person("bo", "Auditor"), "GET /admin/r", 200)),
+    case("a silenced rule overrides nothing",
+         [ADMINS, Rule("/admin/r", require="role:Auditor", overrides="/admin"),
+          Rule("/admin/r/pay", require="role:HR", overrides="/admin/r")],
+         (HR, "GET /admin/r/pay", FORBIDDEN), (person("bo", "HR", "Admin"), "GET /admin/r/pay", 200)),
+    case("a policy that allows can override", [ADMINS, Rule("/admin/r", policies=yes, overrides="/admin")],
+         (ANN, "GET /admin/r", 200), (ANN, "GET /admin/r/1", FORBIDDEN)),
+    case("a restriction holds for @@name, an opening does not",
+         [SITE, ADMINS, Rule("/open", public=True), Rule("/@@login", public=True)],
+         (ANN, "GET /@@admin/x", FORBIDDEN), (ADMIN, "GET /@@admin", 200), (None, "GET /@@open", SIGN_IN),
+         (None, "GET /@@login", 200)),
+    case("an int has one spelling", [SITE, Rule("/n/{n:int}", require="role:HR")],
+         (HR, "GET /n/7", 200), (HR, "GET /n/0", 200), (ANN, "GET /n/7", FORBIDDEN),
+         *[(ANN, f"GET /n/{n}", BAD_SEGMENT)
+           for n in ("007", "+7", "٧", "7.0", "-7", "7_0", "%207", "abc", "@@7")]),
+    case("a segment that another rule names is no mistake",
+         [SITE, Rule("/n/{n:int}", require="role:HR"), Rule("/n/new", require="authenticated")],
+         (ANN, "GET /n/new", 200), (ANN, "GET /n/old", BAD_SEGMENT), (ANN, "GET /n/@@new", BAD_SEGMENT)),
+    case("a uuid is one in either letter case",
+         [Rule("/d/{id:uuid}", require="authenticated"), Rule(f"/d/{UUID}", require="role:HR")],
+         (HR, f"GET /d/{UUID.upper()}", 200), (ANN, f"GET /d/{UUID}", FORBIDDEN),
+         (ANN, f"GET /d/{UUID.upper()}", FORBIDDEN), (ANN, f"GET /d/{UUID.replace('-', '')}", BAD_SEGMENT)),
+    case("a restriction holds however an accent is stored",
+         [SITE, Rule("/cafe\u0301", require="role:HR")],
+         (HR, "GET /caf%C3%A9", 200),
+         (ANN, "GET /caf%C3%A9", FORBIDDEN), (ANN, "GET /cafe%CC%81", FORBIDDEN)),
+    case("a policy's Allow stays on its path, and its Deny reaches down",
+         [Rule("/a", policies=yes), Rule("/b/**", policies=[yes, no]), Rule("/b/c", public=True)],
+         (None, "GET /a", 200), (ANN, "GET /a/x", NO_RULE), (ANN, "GET /b/c", FORBIDDEN)),
+    case("a policy can give its own reason", [SITE, Rule("/shop", policies=closed)],
+         (ANN, "GET /shop", (403, "closed")), (ANN, "GET /", 200)),
+    case("a policy as a subject",
+         [Rule("/a", require=f"policy:{__name__}:yes"),
+          Rule("/b", require=[f"policy:{__name__}:no", "role:HR"])],
+         (ANN, "GET /a", 200), (ANN, "GET /b", FORBIDDEN), (HR, "GET /b", 200)),
+    case("report_only lets pass, but only its own rule",
+         [SITE, Rule("/a", require="role:HR", report_only=True)],
+         (ANN, "GET /a", 200), (None, "GET /a", SIGN_IN)),
+    case("our own pages answer to no rule of the site",
+         [Rule("/", require="role:HR", deny="user:ann"), PageRule("/auth/account", allow="authenticated")],
+         (ANN, "GET /auth/account", 200), (ANN, "GET /auth", FORBIDDEN)),
+    case("our own pages' rules open nothing of the application", [PageRule("/auth/keys", require="anyone")],
+         (ANN, "GET /auth/keys", 200), (ANN, "GET /auth/@@keys", NO_RULE),
+         (ANN, "GET /auth/keys/x", NO_RULE)),
+]
+# fmt: on
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["as written", "backwards"])
+@pytest.mark.parametrize(("rules", "requests"), CASES)
+def test_the_rules_decide(echo, rules, requests, order):
+    app = guarded(echo, rules[::order])
+    for caller, line, expected in requests:
+        method, target = line.split()
+        echo.calls.clear()
+        result = call_as(caller, app, target, method)
+        assert (result.status if method == "HEAD" else result.outcome) == expected, (caller, line)
+        assert len(echo.calls) == (expected == 200)
+
+
+def test_includes_are_transitive_and_ignore_letter_case(echo):
+    roles = {"Director": Role(includes="manager"), "Manager": Role(includes=["User"])}
+    app = guarded(echo, Rules([Rule("/", require="role:USER")], roles=roles))
+    assert call_as(person("di", "director"), app).json["roles"] == ["Manager", "User", "director"]
+    assert call_as(HR, app).outcome == FORBIDDEN
+
+
+@pytest.mark.parametrize("answer", [False, True, "allow", 1])
+def test_a_policy_that_answers_anything_else_raises(echo, answer):
+    with pytest.raises(TypeError, match=r"return wsgisec\.ALLOW"):
+        call_as(ANN, guarded(echo, [SITE, Rule("/", policies=lambda context: answer)]))
+    assert not echo.calls
+
+
+def test_an_exception_in_a_policy_reaches_the_server(echo):
+    with pytest.raises(ZeroDivisionError):
+        call_as(ANN, guarded(echo, [SITE, Rule("/", policies=lambda context: 1 / 0)]))
+    assert not echo.calls
+
+
+def test_a_policy_is_not_asked_once_the_request_is_refused(echo):
+    asked = []
+    app = guarded(echo, [Rule("/", policies=lambda context: asked.append(context.principal.name)), ADMINS])
+    assert [call_as(caller, app, "/admin").status for caller in (ANN, ADMIN)] == [403, 200]
+    assert asked == ["ada"]
+
+
+def test_placeholders_are_read_in_canonical_form():
+    rules = Rules([Rule("/{shop}/{id:uuid}", require="anyone")])
+    assert rules.match("GET", f"/North/{UUID.upper()}/x").arguments == {"shop": "North", "id": UUID}
+
+
+def states(state):
+    return 1 + sum(map(states, [*state.by_segment.values(), *state.by_type.values()]))
+
+
+def test_what_callers_make_up_is_not_remembered():
+    rules = Rules([SITE, Rule("/n/{n:int}/{name}", require="role:HR")])
+    plans = {rules.match(f"M{n}", f"/n/{n}/name{n}/" + "x/" * (n % 50 + 1)).plan for n in range(1000)}
+    assert len(plans) == 1
+    assert states(rules._root) == 5
+
+
+def test_the_memo_is_bounded_and_forgetting_changes_no_answer(monkeypatch):
+    monkeypatch.setattr(ruleset, "MEMO_SIZE", 20)
+    rules = Rules(Rule(f"/page{n}", require=f"role:R{n}") for n in range(200))
+    for n in range(200):
+        assert [check.says for check in rules.match("GET", f"/page{n}").plan.checks] == [f"role:R{n}"]
+        assert states(rules._root) <= 20

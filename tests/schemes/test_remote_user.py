@@ -1,0 +1,83 @@
+import pytest
+
+from tests.support.callers import FORBIDDEN, guarded
+from tests.support.wsgi import call, person
+from wsgisec import Authenticate, Authorize, ConfigError, Pipeline, Rule
+from wsgisec.schemes import RemoteUser
+
+RULES = [Rule("/", require="authenticated"), Rule("/open", public=True)]
+CLAIM = {"X-User": "ann", "X-Groups": "HR, IT,"}
+UNKNOWN = (403, "not_authenticated")
+
+
+def site(echo, *schemes, rules=RULES, **settings):
+    return Pipeline(echo, [Authenticate(*schemes), Authorize(rules)], **settings)
+
+
+def proxied():
+    return RemoteUser("X-User", "X-Groups", peers=["10.0.0.5", "unix"])
+
+
+def test_the_servers_user_is_the_caller(echo):
+    answer = call(site(echo, RemoteUser()), user="CORP\\Zoë").json
+    assert (answer["name"], answer["scheme"]) == ("CORP\\Zoë", "remote_user")
+
+
+@pytest.mark.parametrize("user", [None, "", " ", "(null)"])
+def test_no_header_stands_in_for_the_servers_user(echo, user):
+    assert call(site(echo, RemoteUser()), user=user, headers={"Remote-User": "ann"}).outcome == UNKNOWN
+    assert not echo.calls
+
+
+@pytest.mark.parametrize("user", ["ann\nroot", "ann\xa0", "\u2003ann", "ann\x1f", "a\u200bnn"])
+def test_a_name_with_an_invisible_character_is_not_taken_for_its_twin(echo, user):
+    assert call(site(echo, RemoteUser()), user=user).outcome == (403, "bad_credentials")
+    assert not echo.calls
+
+
+def test_the_servers_user_is_not_believed_unasked(echo):
+    for app in (guarded(echo, RULES), site(echo, proxied())):
+        answer = call(app, "/open", user="root").json
+        assert (answer["name"], answer["remote_user"]) == ("", None)
+
+
+@pytest.mark.parametrize("peer", ["10.0.0.5", "::ffff:10.0.0.5", ""])
+def test_a_peers_headers_give_user_and_roles(echo, peer):
+    result = call(site(echo, proxied()), headers=CLAIM, environ={"REMOTE_ADDR": peer})
+    assert (result.json["name"], result.json["roles"]) == ("ann", ["HR", "IT"])
+    assert result.headers["Vary"] == "X-User, X-Groups"
+
+
+def test_a_stranger_is_no_peer_even_by_way_of_a_trusted_proxy(echo):
+    app = site(echo, proxied(), trusted_proxies="127.0.0.1")
+    assert call(app, headers=CLAIM | {"X-Forwarded-For": "10.0.0.5"}).outcome == UNKNOWN
+    assert not echo.calls
+
+
+def test_a_strangers_headers_are_dropped_whichever_scheme_answers(echo):
+    call(site(echo, lambda context: person("bob"), proxied()), headers=CLAIM)
+    assert not {"HTTP_X_USER", "HTTP_X_GROUPS"} & echo.calls[0].keys()
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"header": "X-User"}, '"peers" must say who'),
+        ({"roles_header": "X-Groups"}, '"peers" must say who'),
+        ({"peers": "10.0.0.5"}, "has no effect"),
+        ({"header": "HTTP_X_USER", "peers": "10.0.0.5"}, "not a header name"),
+    ],
+)
+def test_headers_and_peers_go_together(keys, advice):
+    with pytest.raises(ConfigError, match=advice):
+        RemoteUser(**keys)
+
+
+@pytest.mark.parametrize("domain", [None, "Corp"])
+@pytest.mark.parametrize("named", ["ann", "CORP\\ann", "ann@corp"])
+def test_spellings_are_one_user_only_in_the_default_domain(echo, domain, named):
+    app = site(echo, RemoteUser(), rules=[Rule("/", require=f"user:{named}")], default_domain=domain)
+    for user in ("ann", "CORP\\ann", "ann@corp"):
+        assert call(app, user=user).outcome == (200 if domain or user == named else FORBIDDEN)
+    for user in ("OTHER\\ann", "ann@other", "OTHER\\ann@corp", "CORP\\CORP\\ann"):
+        assert call(app, user=user).outcome == FORBIDDEN
