@@ -57,7 +57,7 @@ def accounts_of(document: Document) -> Accounts | None:
     with document.at("[accounts]"):
         make = wsgisec.accounts.Accounts
     return document.section(
-        "accounts", make, default_domain=_domain(document), relative_to=document.folder, clock=time.time
+        "accounts", make, default_domain=domain_of(document), relative_to=document.folder, clock=time.time
     )
 
 
@@ -93,7 +93,7 @@ def _standard_layers(document: Document) -> Iterator[Layer | None]:
     if accounts and has_sessions:
         yield Impersonation(accounts)
     if "impostor" in table:
-        yield document.section("impostor", Impostor, enabled=None, default_domain=_domain(document))
+        yield document.section("impostor", Impostor, enabled=None, default_domain=domain_of(document))
     yield Authorize(rules, accounts=accounts)
     if accounts and has_sessions:
         yield wsgisec.pages.AccountPages(accounts, prefix)
@@ -103,7 +103,7 @@ def _pages(prefix: str = PREFIX) -> str:
     return checked_prefix(prefix)
 
 
-def _domain(document: Document) -> str | None:
+def domain_of(document: Document) -> str | None:
     with document.at(""):
         domain = with_environment("default_domain", document.table.get("default_domain"))
     return None if domain is None else str(domain)
