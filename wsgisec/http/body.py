@@ -64,7 +64,7 @@ class Body:
         environ, length, most = self._environ, self.length(), getattr(self._limits, limit)
         if length is not None and length > most:
             raise self._limits.exceeded(limit)
-        if length is None or (length and not environ.get(SEEKABLE)):
+        if length is None or (length and (not environ.get(SEEKABLE) or "HTTP_TRANSFER_ENCODING" in environ)):
             try:
                 self._copy(length, limit)
             except Refused as refusal:
@@ -97,6 +97,8 @@ class Body:
     def _copy(self, length: int | None, limit: str) -> None:
         environ, most = self._environ, getattr(self._limits, limit)
         copy: IO[bytes] = io.BytesIO()
+        if environ.get(SEEKABLE):  # WebOb, further out, has read a chunked body but left its header
+            environ["wsgi.input"].seek(0)
         while chunk := self._read(CHUNK if length is None else min(CHUNK, length - self._consumed)):
             if self._consumed > most:
                 raise self._limits.exceeded(limit)

@@ -19,30 +19,30 @@ def read_json(data: bytes, media: Media, limits: Limits) -> list[Value]:
 
     Flask detects UTF-16 and byte-order marks by itself, while Pyramid believes the header.
     """
-    detected = json.detect_encoding(data)
-    if media.charset and media.charset.startswith("utf"):
-        if media.charset[:6] != detected[:6]:
+    detected, declared = json.detect_encoding(data), media.other_charset()
+    if declared and declared.startswith("utf"):
+        if declared[:6] != detected[:6]:
             raise unsupported_charset()
-    elif (charset := media.legacy_charset()) and not data.isascii():
-        return _in_two_charsets(data, detected, charset, limits)
+    elif declared and not data.isascii():
+        if detected != "utf-8" or not media.is_single_byte():
+            raise unsupported_charset()
+        return _parse(data.decode(declared, "replace"), limits) + _if_utf8(data, limits)
     return _parse(data.decode(detected, "surrogatepass"), limits)
 
 
-def _in_two_charsets(data: bytes, detected: str, charset: str, limits: Limits) -> list[Value]:
-    if detected != "utf-8":
-        raise unsupported_charset()
-    declared = _parse(data.decode(charset, "replace"), limits)
-    known = set(declared)
-    others = _parse(data.decode(errors="replace"), limits)
-    return declared + [value._replace(alternative=True) for value in others if value not in known]
+def _if_utf8(data: bytes, limits: Limits) -> list[Value]:
+    try:
+        text = data.decode("utf-8", "surrogatepass")
+    except UnicodeError:
+        return []
+    return [value._replace(alternative=True) for value in _parse(text, limits)]
 
 
 def _parse(text: str, limits: Limits) -> list[Value]:
-    # Count before parsing: 16 MiB of "[]," would make millions of objects.
-    if text.count(",") >= limits.values:
-        structure = _STRING.sub("", text, count=2 * limits.values + 2)
-        if structure.count(",") >= limits.values:
-            raise limits.exceeded("values")
+    # Count before parsing: 16 MiB of "[[[]]]," would make millions of objects.
+    most_strings = 2 * limits.values + 2
+    if _has_too_many(text, limits) and _has_too_many(_STRING.sub("", text, count=most_strings), limits):
+        raise limits.exceeded("values")
     try:
         document = json.loads(text, object_pairs_hook=tuple, parse_constant=_not_a_number)
         values: list[Value] = []
@@ -50,6 +50,12 @@ def _parse(text: str, limits: Limits) -> list[Value]:
     except RecursionError:
         raise limits.exceeded("json_depth") from None
     return values
+
+
+def _has_too_many(text: str, limits: Limits) -> bool:
+    if len(text) < limits.values:
+        return False
+    return text.count(",") >= limits.values or text.count("[") + text.count("{") > limits.values
 
 
 def _flatten(node: Any, keys: tuple[str | int, ...], into: list[Value], limits: Limits) -> None:

@@ -9,9 +9,13 @@ from typing import Literal, NamedTuple
 
 from wsgisec.refusal import Refused
 
-_CHARSET = re.compile(r"""charset(\*?)[^;=]*=\s*["']?([^;"'\s]*)""", re.IGNORECASE)
-#: These agree with UTF-8 on ASCII, and old clients still declare them.
-_LEGACY = ("iso8859-1", "iso8859-15", "cp1252")
+# None of these can spell markup that the same bytes, read as UTF-8 without NULs, do not hold.
+# UTF-7, EBCDIC and ISO 2022 can.
+_KNOWN = re.compile(
+    r"utf[-_]?(8|16|32)(-?[bl]e)?|(us-)?ascii|iso[-_]?8859[-_][0-9]{1,2}|latin-?[1-9]|(windows-|cp)125[0-8]"
+    r"|koi8-[ru]|shift[-_]jis|euc-(jp|kr)|gb(k|2312|18030)|big5"
+)
+_UNKNOWN = "unknown"
 
 
 class Media(NamedTuple):
@@ -19,11 +23,15 @@ class Media(NamedTuple):
     #: The declared codec, or ``None`` for UTF-8.
     charset: str | None
 
-    def legacy_charset(self) -> str | None:
+    def other_charset(self) -> str | None:
         """The second way to read the text. Django decodes form and query as the caller declares."""
-        if self.charset is None or self.charset in _LEGACY:
-            return self.charset
-        raise unsupported_charset()
+        if self.charset == _UNKNOWN:
+            raise unsupported_charset()
+        return self.charset
+
+    def is_single_byte(self) -> bool:
+        """Whether each byte below 128 is the ASCII character, wherever it stands."""
+        return self.charset is None or self.charset.startswith(("iso8859", "cp125", "koi8"))
 
 
 def media_of(content_type: str) -> Media:
@@ -31,11 +39,12 @@ def media_of(content_type: str) -> Media:
 
 
 def _media(content_type: str) -> Media:
-    mimetype, _, parameters = content_type.partition(";")
-    mimetype = mimetype.strip().lower()
-    declared = {"unknown" if star else _codec(name) for star, name in _CHARSET.findall(parameters)}
+    mimetype, *parameters = content_type.lower().split(";")
+    mimetype = mimetype.strip()
+    pairs = (parameter.partition("=") for parameter in parameters)
+    declared = {_UNKNOWN if "*" in key else _codec(name) for key, _, name in pairs if "charset" in key}
     declared -= {"utf-8", "ascii"}
-    charset = "unknown" if len(declared) > 1 else next(iter(declared), None)
+    charset = _UNKNOWN if len(declared) > 1 else next(iter(declared), None)
     if mimetype in ("", "application/x-www-form-urlencoded"):  # Pyramid reads an untyped body as a form
         return Media("form", charset)
     if mimetype == "multipart/form-data":
@@ -48,16 +57,15 @@ def _media(content_type: str) -> Media:
 _usual_media = lru_cache(maxsize=256)(_media)
 
 
-def _codec(name: str) -> str:
-    # Python remembers each name that it is asked for, so a stranger's must not get that far.
-    if not re.fullmatch(
-        r"(?i)utf-?(8|16|32)(-?[bl]e)?|(us-)?ascii|iso-?8859-15?|latin-?1|(windows-|cp)1252", name
-    ):
-        return "unknown"
+def _codec(given: str) -> str:
+    name = given.strip(" \t\"'")
+    if name in ("", "binary"):  # no codec has these names, so frameworks use their default or fail
+        return "utf-8"
     try:
-        return codecs.lookup(name).name
+        # Python remembers each name that it is asked for, so a stranger's must not get that far.
+        return codecs.lookup(name).name if _KNOWN.fullmatch(name) else _UNKNOWN
     except LookupError:
-        return "unknown"
+        return _UNKNOWN
 
 
 def unsupported_charset() -> Refused:

@@ -1,7 +1,7 @@
 """Multipart forms.
 
 Parsers differ on anything irregular, and a part that one takes for a file's content another takes
-for a field. So the framing is first held to what browsers and HTTP clients send, and only then read.
+for a field. So a body is held to the forms that they all read alike, which no library's parser does.
 """
 
 from __future__ import annotations
@@ -9,63 +9,99 @@ from __future__ import annotations
 import html
 import re
 from collections.abc import Iterator
-from typing import IO
+from itertools import pairwise
+from typing import IO, NamedTuple
 from urllib.parse import unquote
 
-from werkzeug.sansio.multipart import NEED_DATA, Data, Epilogue, Event, Field, File, MultipartDecoder
+from werkzeug.http import parse_options_header, unquote_header_value
 
 from wsgisec.http.body import CHUNK
 from wsgisec.http.limits import Limits
-from wsgisec.http.media import media_of
+from wsgisec.http.media import media_of, unsupported_charset
 from wsgisec.refusal import Refused
-from wsgisec.value import Value
+from wsgisec.value import Location, Value
 
+_CHARSET = r'(?:[ \t]*;[ \t]*charset="?[\w-]+"?)?'
+_BOUNDARY = r"[\w!#$&'*+./:=?^|~-]"
 _CONTENT_TYPE = re.compile(
-    r"""multipart/form-data(?:\s*;\s*charset="?[\w-]+"?)?
-    \s*;\s*boundary=(?:([\w'+./:=?-]{1,200})|"([\w'()+,./:=? -]{0,199}[\w'()+,./:=?-])")
-    (?:\s*;\s*charset="?[\w-]+"?)?\s*;?\s*""",
-    re.ASCII | re.IGNORECASE | re.VERBOSE,
+    rf"multipart/form-data{_CHARSET}[ \t]*;[ \t]*boundary="
+    rf'(?:({_BOUNDARY}{{1,200}})|"((?:{_BOUNDARY}|[(), ]){{1,200}})(?<! )"){_CHARSET}[ \t;]*',
+    re.ASCII | re.IGNORECASE,
 )
-_HEADERS = re.compile(rb"\r\n(?:[\w-]+:[^\r\n\x00]*\r\n)+\r\n")
+# No underscore in a header's name: Bottle would let "Content_Disposition" replace the real one.
+_HEADERS = re.compile(rb"\r\n((?:[A-Za-z0-9-]+:[^\r\n\x00]*\r\n)+)\r\n")
+_CLOSING = re.compile(rb"--[ \t]*(?:\r?\n|\Z)")
+#: Of a part's headers, and of the text before the first boundary or after the last.
 _LONGEST_HEADERS = 8192
-_PARAMETER = r""";[ ]*(name|filename|filename\*)=("(?:[^"\\]|\\[^"]|\\"(?!.*;))*+"|[^\s";\\]*)"""
-_DISPOSITION = re.compile(rf"form-data(?:{_PARAMETER}){{1,3}}", re.IGNORECASE)
+_PARAMETER = re.compile(
+    r"""[ \t]*;[ \t]*(filename\*|[a-z-]+)=("(?:[^"\\]|\\.)*+(?<!\\)"|[\w!#$%&'*+.^`|~-]+)""",
+    re.ASCII | re.IGNORECASE,
+)
+_DISPOSITION = re.compile(rf"[a-z-]+(?:{_PARAMETER.pattern}){{1,10}}", re.ASCII | re.IGNORECASE)
+_EXTENDED = re.compile(r"(utf-8|iso-8859-1)'[a-z0-9-]*'([^\\]+)", re.ASCII | re.IGNORECASE)
+
+
+class _Part(NamedTuple):
+    headers: dict[str, str]
+    #: Where its content lies in the body.
+    start: int
+    size: int
 
 
 def read_multipart(stream: IO[bytes], content_type: str, limits: Limits) -> list[Value]:
-    match = _CONTENT_TYPE.fullmatch(content_type.strip())
-    if match is None:
-        raise _malformed("its Content-Type needs one plain boundary")
-    boundary = (match[1] or match[2]).encode()
-    _check_framing(stream, b"--" + boundary, limits)
-    try:
-        values = list(_read_parts(stream, boundary, media_of(content_type).legacy_charset(), limits))
-    except ValueError:
-        raise _malformed("a part's headers cannot be read") from None
-    if len(values) > limits.values:
-        raise limits.exceeded("values")
+    media = media_of(content_type)
+    delimiter = b"--" + _boundary(content_type.strip()).encode()
+    if not media.is_single_byte():  # Bottle decodes the headers with it, and might lose a quote
+        raise unsupported_charset()
+    values: list[Value] = []
+    text_left = limits.text_bytes
+    for part in _parts(stream, delimiter, limits):
+        parameters = _disposition(part.headers)
+        # Every framework decodes a field in the part's charset, and Pyramid a file's name too.
+        charsets = (media.charset, media_of(part.headers.get("content-type", "")).other_charset())
+        values += _readings("file", parameters["name"], _file_names(parameters))
+        # With an empty file name the part is a field to every framework but Flask.
+        if not parameters.get("filename"):
+            if (text_left := text_left - part.size) < 0:
+                raise limits.exceeded("text_bytes")
+            values += _readings("form", parameters["name"], _texts(stream, part, charsets))
+        if len(values) > limits.values:
+            raise limits.exceeded("values")
     return values
 
 
-def _check_framing(stream: IO[bytes], delimiter: bytes, limits: Limits) -> None:
-    """The delimiter stands only on a line of its own, before plain headers or at the very end."""
+def _boundary(content_type: str) -> str:
+    match = _CONTENT_TYPE.fullmatch(content_type)
+    if match is None:
+        raise _malformed("its Content-Type needs one plain boundary")
+    boundary = match[1] or match[2]
+    # Without quotes, Werkzeug ends it at "/", ":", "=" or "?", and Bottle at "=" if it sees any quote.
+    cut_by_werkzeug = parse_options_header(content_type)[1].get("boundary", boundary) != boundary
+    if cut_by_werkzeug or (match[1] and "=" in boundary and '"' in content_type):
+        raise _malformed("its boundary needs quotes in Content-Type")
+    return boundary
+
+
+def _parts(stream: IO[bytes], delimiter: bytes, limits: Limits) -> Iterator[_Part]:
+    """The delimiter stands only on a line of its own, before plain headers or to close the body."""
     offsets = _find_all(stream, delimiter, limits)
-    stream.seek(0)
-    if not offsets or offsets[0] > 2 or stream.read(offsets[0]) not in (b"", b"\r\n"):
-        raise _malformed("it does not begin with its boundary")
-    end_of_previous = 0
-    for offset in offsets:
-        stream.seek(max(offset - 2, 0))
-        before = stream.read(min(offset, 2))
-        after = stream.read(len(delimiter) + _LONGEST_HEADERS)[len(delimiter) :]
-        if offset < end_of_previous or before not in (b"", b"\r\n"):
-            raise _malformed("its boundary occurs inside a part")
-        if offset == offsets[-1]:
-            if after.rstrip(b"\r\n") != b"--" or len(after) > 16:
-                raise _malformed("it does not end with its closing boundary")
-        elif headers := _HEADERS.match(after):
-            end_of_previous = offset + len(delimiter) + headers.end()
-        else:
+    if not offsets:
+        raise _malformed("it does not hold its boundary")
+    if any(offset and _read(stream, max(offset - 2, 0), 2) != b"\r\n" for offset in offsets):
+        raise _malformed("its boundary occurs inside a line")
+    ending = _read(stream, offsets[-1] + len(delimiter), _LONGEST_HEADERS + 1)
+    if not _CLOSING.match(ending):
+        raise _malformed("it does not end with its closing boundary")
+    for outside in (_read(stream, 0, min(offsets[0], _LONGEST_HEADERS + 1)), ending):
+        if len(outside) > _LONGEST_HEADERS or b"content-disposition" in outside.lower():  # Django reads it
+            raise _malformed("there may be a part before its first boundary or after its last")
+    for offset, following in pairwise(offsets):
+        start = offset + len(delimiter)
+        head = _read(stream, start, max(0, min(following - start, _LONGEST_HEADERS)))
+        if match := _HEADERS.match(head):
+            start += match.end()
+            yield _Part(_headers(match[1]), start, max(0, following - 2 - start))
+        elif head != b"\r\n\r\n" or len(offsets) > 2:  # which is how .NET sends an empty form
             raise _malformed("a part's headers cannot be read")
 
 
@@ -83,76 +119,62 @@ def _find_all(stream: IO[bytes], delimiter: bytes, limits: Limits) -> list[int]:
     return offsets
 
 
-def _read_parts(stream: IO[bytes], boundary: bytes, charset: str | None, limits: Limits) -> Iterator[Value]:
-    text_left = limits.text_bytes
-    name, content, charsets = "", None, [charset]
-    for event in _events(stream, boundary):
-        if isinstance(event, Field | File):
-            name, parameters = event.name, _disposition(event)
-            yield from _file_names(event, parameters)
-            # With an empty file name the part is a field to every framework but Flask.
-            content = None if parameters.get("filename") else bytearray()
-            charsets = [charset, None if content is None else _field_charset(event)]
-        elif isinstance(event, Data) and content is not None:
-            content += event.data
-            if (text_left := text_left - len(event.data)) < 0:
-                raise limits.exceeded("text_bytes")
-            if not event.more_data:
-                text = content.decode(errors="replace")
-                yield Value("form", (name,), text)
-                others = {content.decode(other, "replace") for other in charsets if other}
-                yield from (Value("form", (name,), other, True) for other in others - {text})
+def _read(stream: IO[bytes], start: int, size: int) -> bytes:
+    stream.seek(start)
+    return stream.read(size)
 
 
-def _events(stream: IO[bytes], boundary: bytes) -> Iterator[Event]:
-    decoder = MultipartDecoder(boundary)
-    stream.seek(0)
-    while not isinstance(event := decoder.next_event(), Epilogue):
-        if event is NEED_DATA:
-            decoder.receive_data(stream.read(CHUNK) or None)
-        else:
-            yield event
-
-
-def _disposition(part: Field | File) -> dict[str, str]:
-    headers, disposition = part.headers, part.headers["Content-Disposition"]
-    if len({name.lower() for name, _ in headers}) < len(headers):
+def _headers(block: bytes) -> dict[str, str]:
+    lines = [line.decode(errors="replace").partition(":") for line in block.splitlines()]
+    headers = {name.lower(): value.strip(" \t") for name, _, value in lines}
+    if len(headers) < len(lines):
         raise _malformed("a part has the same header twice")
-    if headers.get("Content-Transfer-Encoding", "binary").lower() not in ("binary", "8bit", "7bit"):
+    if headers.get("content-transfer-encoding", "binary").lower() not in ("binary", "8bit", "7bit"):
         raise _malformed("a part has a Content-Transfer-Encoding, which only some frameworks decode")
-    pairs = re.findall(_PARAMETER, disposition, re.IGNORECASE)
-    parameters = {key.lower(): value[1:-1] if value[:1] == '"' else value for key, value in pairs}
-    name = parameters.get("name", "\\")
-    if (
-        not _DISPOSITION.fullmatch(disposition)
-        or len(parameters) < len(pairs)
-        or "\\" in name
-        or not part.name
-    ):
+    return headers
+
+
+def _disposition(headers: dict[str, str]) -> dict[str, str]:
+    """Its parameters, without their quotes but with their escapes."""
+    disposition = headers.get("content-disposition", "").rstrip(" \t;")
+    if not _DISPOSITION.fullmatch(disposition):
+        raise _malformed("a part needs a plain Content-Disposition")
+    pairs = _PARAMETER.findall(disposition)
+    parameters = {key.lower(): value[1:-1] if value[0] == '"' else value for key, value in pairs}
+    if len(parameters) < len(pairs) or "name" not in parameters or "\\" in parameters["name"]:
         raise _malformed("a part needs one plain name")
-    if name != name.strip():
-        raise _malformed("a part's name has spaces around it, which only Django removes")
     return parameters
 
 
-def _file_names(part: Field | File, parameters: dict[str, str]) -> Iterator[Value]:
-    first = part.filename if isinstance(part, File) else ""
-    if first:
-        yield Value("file", (part.name,), first)
-    plain, extended = parameters.get("filename", ""), parameters.get("filename*", "")
-    if extended and not extended.lower().startswith("utf-8'"):
-        raise _malformed("a file name is not in UTF-8")
-    readings = {plain, plain.replace("\\", ""), unquote(extended.rpartition("'")[2])}
-    # Django also resolves character references, and drops what is not printable.
-    readings |= {"".join(filter(str.isprintable, html.unescape(reading))) for reading in readings}
-    yield from (Value("file", (part.name,), other, True) for other in readings - {first, ""})
+def _file_names(parameters: dict[str, str]) -> list[str]:
+    plain, extended = parameters.get("filename", ""), parameters.get("filename*")
+    charset, encoded = "utf-8", ""
+    if extended is not None:
+        if (match := _EXTENDED.fullmatch(extended)) is None:
+            raise _malformed("a filename* must be a name in UTF-8")
+        charset, encoded = match.groups()
+    names = [unquote(encoded, charset), unquote_header_value(f'"{plain}"').replace("%22", '"')]
+    names += [plain, plain.replace("\\", "")]
+    try:  # Django also resolves character references, and drops what is not printable
+        names += ["".join(filter(str.isprintable, html.unescape(name))) for name in dict.fromkeys(names)]
+    except ValueError:
+        raise _malformed("a file name cannot be read") from None
+    return [name for name in names if name]
 
 
-def _field_charset(part: Field | File) -> str | None:
-    content_type = part.headers.get("Content-Type", "")
-    if content_type.lower().startswith(("multipart/", "application/x-www-form-urlencoded")):
+def _texts(stream: IO[bytes], part: _Part, charsets: tuple[str | None, ...]) -> list[str]:
+    content_type = part.headers.get("content-type", "").strip().lower()
+    if content_type.startswith(("multipart/", "application/x-www-form-urlencoded")):
         raise _malformed("a field holds a form of its own")
-    return media_of(content_type).legacy_charset()
+    content = _read(stream, part.start, part.size)
+    return [content.decode(charset, "replace") for charset in ("utf-8", *filter(None, charsets))]
+
+
+def _readings(location: Location, name: str, texts: list[str]) -> list[Value]:
+    """The first is the usual one. Only Werkzeug undoes a browser's %22, and only Django strips a name."""
+    names = (name.replace("%22", '"'), name, name.strip())
+    pairs = dict.fromkeys((name, text) for name in names for text in texts)
+    return [Value(location, (name,), text, number > 0) for number, (name, text) in enumerate(pairs)]
 
 
 def _malformed(cause: str) -> Refused:

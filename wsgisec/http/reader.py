@@ -58,7 +58,7 @@ class Reader:
 
     def _read_query(self) -> Sequence[Value]:
         query = self._environ.get("QUERY_STRING")
-        return read_query(query, self._media.legacy_charset(), self._limits) if query else ()
+        return read_query(query, self._media.other_charset(), self._limits) if query else ()
 
     def _read_cookies(self) -> Sequence[Value]:
         pieces = self._environ.get("HTTP_COOKIE", "").split(";")
@@ -77,7 +77,7 @@ class Reader:
                 return read_multipart(stream, self._environ["CONTENT_TYPE"], limits)
             data = stream.read(self._body.length() or 0)
         if kind == "form":
-            return read_form(data, "form", self._media.legacy_charset(), limits)
+            return read_form(data, "form", self._media.other_charset(), limits)
         try:
             return read_json(data, self._media, limits)
         except ValueError:

@@ -41,6 +41,10 @@ class Cors(Layer):
         if self.any_origin and credentials:
             raise ConfigError('"*" with credentials would let every site act as your users; list the origins')
         self._methods = [method.upper() for method in _tokens("methods", methods)]
+        if "*" in self._methods:
+            raise ConfigError('"methods" takes no "*"; list the methods')
+        if type(max_age) is not int or max_age < 0:
+            raise ConfigError('"max_age" must be a whole number of seconds')
         self._headers = None if headers is None else _tokens("headers", headers)
         self._max_age = max_age
         self._granted = [("Access-Control-Allow-Credentials", "true")] if credentials else []

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import re
 
-from wsgisec.errors import ConfigError
+from wsgisec.errors import ConfigError, unknown
 from wsgisec.http.response import Response
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.layer import Layer
+
+_REFERRER_POLICIES = (
+    "no-referrer", "no-referrer-when-downgrade", "origin", "origin-when-cross-origin", "same-origin",
+    "strict-origin", "strict-origin-when-cross-origin", "unsafe-url",
+)  # fmt: skip
 
 
 class Headers(Layer):
@@ -21,6 +26,14 @@ class Headers(Layer):
         content_security_policy: str = "",
         hsts: bool | str = False,
     ) -> None:
+        # Browsers ignore a value that they do not know, so a slip would switch the protection off.
+        for policy in filter(None, map(str.strip, referrer_policy.split(","))):
+            if policy not in _REFERRER_POLICIES:
+                raise unknown("referrer_policy", policy, _REFERRER_POLICIES)
+        if frame_options.upper() not in ("", "DENY", "SAMEORIGIN"):
+            raise unknown("frame_options", frame_options, ("DENY", "SAMEORIGIN"))
+        if hsts and hsts is not True and not re.search(r'(?i)max-age="?[0-9]', hsts):
+            raise ConfigError('"hsts" must be true, or a value such as "max-age=31536000; includeSubDomains"')
         self._plain = _present(
             ("X-Content-Type-Options", "nosniff"),
             ("Referrer-Policy", referrer_policy),

@@ -12,7 +12,7 @@ from typing import Literal
 
 from wsgisec import audit
 from wsgisec.errors import names, unknown
-from wsgisec.http.forms import read_cookie
+from wsgisec.http.forms import read_cookie, unmistakable_cookies
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.layer import Layer
 from wsgisec.references import resolve
@@ -24,6 +24,8 @@ Detector = Callable[[str], bool]
 _MARKUP = re.compile(r"<[A-Za-z!/?]|&#")
 # No reading of a query without these can hold "<" or "#", so most queries need not be parsed.
 _MAY_HOLD_MARKUP = re.compile(r"[<#]|%(?:3[Cc]|23)")
+#: What report mode lets through besides markup: input that cannot be inspected.
+_UNREADABLE = ("malformed_body", "unsupported_body", "too_large", "too_deep")
 
 
 def looks_like_markup(text: str) -> bool:
@@ -92,18 +94,18 @@ class Validation(Layer):
         try:
             context.values.part(part)
         except Refused as refusal:
-            if self.mode == "enforce" or refusal.reason not in ("malformed_body", "unsupported_body"):
+            if self.mode == "enforce" or refusal.reason not in _UNREADABLE:
                 raise
             _report(refusal)
 
-    def _fault(self, value: Value, allowed: Collection[str]) -> str | None:
-        """What to call the place where this value has markup, if it has."""
+    def _fault(self, value: Value, allowed: Collection[str] | None) -> str | None:
+        """Where this value has markup, if it has. With ``allowed`` of ``None``, no name exempts it."""
         keys, text = value.keys, value.value
         if keys and isinstance(keys[-1], str) and self.detector(keys[-1]):
             return "the name of a field"
-        if isinstance(text, str) and self.detector(text) and not self._is_exempt(value, allowed):
-            return value.label
-        return None
+        if not (isinstance(text, str) and self.detector(text)):
+            return None
+        return None if allowed is not None and self._is_exempt(value, allowed) else value.label
 
     def _is_exempt(self, value: Value, allowed: Collection[str]) -> bool:
         name = next((key for key in reversed(value.keys) if isinstance(key, str)), "")
@@ -120,9 +122,11 @@ class Validation(Layer):
 
     def _drop_cookies(self, context: Context, header: str) -> None:
         """A sibling site may have set it. Refusing would lock out a visitor who cannot remove it."""
-        kept, faults = [], []
-        for piece in header.split(";"):
-            found = (self._fault(value, context.operation.plan.allow_html) for value in read_cookie(piece))
+        pieces, kept, faults = header.split(";"), [], []
+        unmistakable = unmistakable_cookies(pieces)
+        for piece in pieces:
+            allowed = context.operation.plan.allow_html if piece in unmistakable else None
+            found = (self._fault(value, allowed) for value in read_cookie(piece))
             if fault := next(filter(None, found), None):
                 faults.append(fault)
             else:
