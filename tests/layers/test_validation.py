@@ -1,0 +1,172 @@
+import pytest
+
+from tests.support.multipart import multipart, part, typed
+from tests.support.readers import guarded
+from tests.support.wsgi import BROWSER, call
+from wsgisec import ConfigError, Layer, Pipeline, Refused
+from wsgisec.layers import Validation
+
+DANGEROUS = (400, "dangerous_input")
+JSON = "application/json"
+NOTES = {"path": "/notes", "allow_html": ["body", "items.*.note"]}
+
+
+@pytest.mark.parametrize("text", ["<a", "<Z", "x<!--", "</", "<?xml", "&#60;", "<\0\0b", "&\0#", "<<a"])
+def test_markup_is_refused(echo, text):
+    assert call(guarded(echo), "/", "POST", form={"a": text}).outcome == DANGEROUS
+    assert not echo.calls
+
+
+@pytest.mark.parametrize("text", ["a < b", "<3", "R&D", "x<", "<é", "&amp;", "& #", "a>b", "%3Ca", "<-"])
+def test_ordinary_text_passes(echo, text):
+    assert call(guarded(echo), "/", "POST", form={"a": text}).outcome == 200
+
+
+PLACES = {
+    "path": lambda x: {"target": f"/a/{x}"},
+    "query value": lambda x: {"target": f"/?a=1&a={x}&a=3"},
+    "query name": lambda x: {"target": f"/?{x}"},
+    "query, behind a password": lambda x: {"target": f"/?password=1;a={x}"},
+    "form value": lambda x: {"form": {"a": ["1", x, "3"]}},
+    "form name": lambda x: {"form": {x: "1"}},
+    "name of a password": lambda x: {"form": {f"password{x}": "1"}},
+    "form on GET": lambda x: {"method": "GET", "form": {"a": x}},
+    "form on DELETE": lambda x: {"method": "DELETE", "form": {"a": x}},
+    "untyped body": lambda x: {"body": f"a={x}".encode()},
+    "JSON text": lambda x: {"json": x},
+    "deep JSON": lambda x: {"json": [{"a": [[{"b": x}]]}]},
+    "JSON key": lambda x: {"json": {"a": {x: {}}}},
+    "beneath a password": lambda x: {"json": {"password": {"hint": x}}},
+    "repeated JSON key": lambda x: typed(JSON, f'{{"a": "{x}", "a": 1}}'),
+    "UTF-16 JSON": lambda x: typed(JSON, f'"{x}"'.encode("utf-16-be")),
+    "multipart field": lambda x: multipart(part('name="a"', x)),
+    "file name": lambda x: multipart(part(f'name="a"; filename="{x}"', "<html>")),
+}
+
+
+@pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
+def test_markup_is_found_anywhere_and_never_echoed(echo, audit, place):
+    refused = call(guarded(echo), **{"method": "POST"} | place("<secret"))
+    assert (refused.outcome, echo.calls) == (DANGEROUS, [])
+    assert audit("refused")
+    assert "secret" not in refused.text + str(audit())
+    assert call(guarded(echo), **{"method": "POST"} | place("<3")).outcome == 200
+
+
+@pytest.mark.parametrize(
+    ("sent", "label"),
+    [
+        ({"form": {"title": "<b>"}}, 'the form field "title"'),
+        ({"json": {"items": [{"note": "<b>"}]}}, 'the JSON field "items.0.note"'),
+        ({"form": {"visit\nhttps://example.com": "<b>"}}, "in a form field."),
+    ],
+)
+def test_a_refusal_names_the_field_if_its_name_is_plain(echo, sent, label):
+    assert label in call(guarded(echo), "/", "POST", **sent).json["detail"]
+
+
+def test_a_browser_is_told_the_field_too(echo):
+    assert "title" in call(guarded(echo), "/?title=<b>", headers=BROWSER).text
+
+
+EXEMPTIONS = {
+    "form": ("/notes", {"form": {"body": "<b>"}}, 200),
+    "query": ("/notes?body=<b>", {}, 200),
+    "JSON": ("/notes", {"json": {"items": [{"note": "<b>"}]}}, 200),
+    "nested form": ("/notes", {"form": {"items[0][note]": "<b>"}}, 200),
+    "password": ("/", {"form": {"new_Password2": "Lf<edtnt"}}, 200),
+    "whole path": ("/wiki/<b>?a=<b>", typed(JSON, "<b>"), 200),
+    "another field": ("/notes", {"form": {"body": "<b>", "title": "<b>"}}, DANGEROUS),
+    "a longer name": ("/notes", {"form": {"body2": "<b>"}}, DANGEROUS),
+    "another depth": ("/notes", {"json": {"x": {"body": "<b>"}}}, DANGEROUS),
+    "a star is one step": ("/notes", {"json": {"items": [[{"note": "<b>"}]]}}, DANGEROUS),
+    "another path": ("/", {"form": {"body": "<b>"}}, DANGEROUS),
+    "a path beneath": ("/notes/1", {"form": {"body": "<b>"}}, DANGEROUS),
+}
+
+
+@pytest.mark.parametrize(("target", "sent", "outcome"), EXEMPTIONS.values(), ids=EXEMPTIONS)
+def test_an_exemption_covers_those_fields_and_no_others(echo, target, sent, outcome):
+    app = guarded(echo, NOTES, {"path": "/wiki/**", "allow_html": True})
+    assert call(app, target, "POST", **sent).outcome == outcome
+    assert bool(echo.calls) == (outcome == 200)
+
+
+def test_the_exempt_names_are_a_setting(echo):
+    app = guarded(echo, validation={"exempt_names": ["PIN"]})
+    assert call(app, "/?pin=<a").outcome == 200
+    assert call(app, "/?password=<a").outcome == DANGEROUS
+
+
+COOKIES = {
+    "value": ("a=1; b=<secret>; c=3", "a=1; c=3"),
+    "name": ("<secret=1; c=3", "c=3"),
+    "octal escape": ('b="\\074secret"; c=3', "c=3"),
+    "escape after a quoted semicolon": ('b="x;\\074secret"', 'b="x'),
+    "exempt name inside quotes": ('b="; password=<secret"', 'b="'),
+    "second cookie for WebOb": ("password=1,b=<secret; c=3", "c=3"),
+    "second cookie for Bottle": ("body=1 b=<secret; c=3", "c=3"),
+}
+
+
+@pytest.mark.parametrize(("header", "left"), COOKIES.values(), ids=COOKIES)
+def test_a_cookie_with_markup_is_dropped_and_logged(echo, audit, header, left):
+    assert call(guarded(echo, NOTES), "/notes", headers={"Cookie": header}).outcome == 200
+    assert echo.calls[0]["HTTP_COOKIE"] == left
+    assert len(audit("cookie_dropped")) == 1
+    assert "secret" not in str(audit())
+
+
+@pytest.mark.parametrize("header", ['x={"k": "<3"};a=\xff#', 'a="1"; body="<b>hi there\\073</b>"'])
+def test_other_cookies_stay_as_they_are(echo, header):
+    call(guarded(echo, NOTES), "/notes", headers={"Cookie": header})
+    assert echo.calls[0]["HTTP_COOKIE"] == header
+
+
+def test_an_early_reader_gets_checked_values_on_every_access(echo):
+    seen = []
+
+    class Early(Layer):
+        def begin_request(self, context):
+            for read in (list, list, lambda values: values.get("a"), lambda values: values.getall("b")):
+                with pytest.raises(Refused, match="dangerous_input"):
+                    read(context.values)
+            seen.append(context.values.get("c", location="cookie"))
+            seen.append(context.values.unvalidated["a"])
+
+    app = Pipeline(echo, [Early(), Validation()])
+    assert call(app, "/", "POST", form={"a": "<b>"}, headers={"Cookie": "c=<b>"}).outcome == DANGEROUS
+    assert (seen, echo.calls) == ([None, "<b>"], [])
+
+
+def test_the_detector_is_replaceable(echo):
+    app = Validation(detector=lambda text: "javascript:" in text).wrap(echo)
+    assert call(app, "/?a=javascript%3Ax").outcome == DANGEROUS
+    assert call(app, "/?a=<b>", headers={"Cookie": "a=javascript:x; b=1"}).outcome == 200
+    assert [environ["HTTP_COOKIE"] for environ in echo.calls] == ["b=1"]
+
+
+REPORTED = {
+    "path": ({"target": "/<b"}, "dangerous_input"),
+    "form": ({"form": {"a": "<b"}}, "dangerous_input"),
+    "cookie": ({"headers": {"Cookie": "a=<b"}}, "dangerous_input"),
+    "broken JSON": (typed(JSON, "{"), "malformed_body"),
+    "long form": ({"form": {"a": "x" * 100}}, "too_large"),
+}
+
+
+@pytest.mark.parametrize(("sent", "reason"), REPORTED.values(), ids=REPORTED)
+def test_report_mode_logs_and_changes_nothing(echo, audit, sent, reason):
+    app = guarded(echo, validation={"mode": "report"}, limits={"text_bytes": 50})
+    assert call(app, method="POST", **sent).outcome == 200
+    assert [entry["reason"] for entry in audit("would_refuse")] == [reason]
+    assert echo.calls[0].get("HTTP_COOKIE") == sent.get("headers", {}).get("Cookie")
+
+
+def test_validation_can_be_switched_off(echo):
+    assert call(guarded(echo, validation={"enabled": False}), "/?a=<b>").outcome == 200
+
+
+def test_an_unknown_mode_stops_start_up():
+    with pytest.raises(ConfigError, match='did you mean "report"'):
+        Validation(mode="reports")
