@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+PORT ?= 8000
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: test lint
+.PHONY: test lint demo
 
 test: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -n auto
@@ -11,6 +12,15 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+demo: $(VENV)/demo.installed demo_flask/.secret
+	@cd demo_flask && export WSGISEC_ENV=development WSGISEC_SECRET="$$(cat .secret)" && \
+		$(BIN)/python sample_users.py && exec $(BIN)/python -m wsgisec serve --port $(PORT) intranet:app
+
+demo_flask/.secret:
+	@umask 077 && $(PYTHON) -c "import secrets; print(secrets.token_hex(32))" > $@
+
+.DELETE_ON_ERROR:
 
 # One stamp per extra, so that pip runs again only when the requirements change.
 $(VENV)/%.installed: setup.cfg

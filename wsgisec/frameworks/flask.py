@@ -60,7 +60,10 @@ class Wsgisec:
 
 
 def list_routes(app: flask.Flask) -> list[Route]:
-    return [route for entry in app.url_map.iter_rules() for route in _routes(app, entry)]
+    entries = list(app.url_map.iter_rules())
+    # With these, any route can lose a request that has its path and method.
+    conditional = any(entry.subdomain or entry.host or entry.websocket for entry in entries)
+    return [route for entry in entries for route in _routes(app, entry, conditional)]
 
 
 def _attach(app: flask.Flask, pipeline: Pipeline) -> None:
@@ -122,7 +125,7 @@ def _is_the_applications(part: object) -> bool:
     return isinstance(part, OwnScheme) or not part.__module__.startswith("wsgisec.")
 
 
-def _routes(app: flask.Flask, entry: routing.Rule) -> Iterator[Route]:
+def _routes(app: flask.Flask, entry: routing.Rule, conditional: bool) -> Iterator[Route]:
     view = app.view_functions.get(entry.endpoint)
     if view is None or entry.build_only:
         return
@@ -142,7 +145,7 @@ def _routes(app: flask.Flask, entry: routing.Rule) -> Iterator[Route]:
         original=entry.rule,
         exact=exact and not padded,
         rank=tuple(weights),
-        conditional=bool(entry.subdomain or entry.host or entry.websocket),
+        conditional=conditional,
     )
     methods = None if entry.methods is None else frozenset(entry.methods)
     if methods and getattr(entry, "provide_automatic_options", False):

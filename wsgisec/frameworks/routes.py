@@ -21,7 +21,8 @@ _TYPES = {
 }
 # "_" and not the route's own name, under which a policy would find only the first of the segments.
 _TAILS = {**dict.fromkeys((".*", ".*?"), "**"), **dict.fromkeys((".+", ".+?", "[^/].*?"), "{_}/**")}
-_NEVER_A_SLASH = re.compile(r"(?:\[\^/\]|\[[^\]^/]*\]|\\[dw.]|[^./\[\\])*")
+_CLASS_WITHOUT_SLASH = r"\[\^/\]|\[(?:\w-\w|\\[dw.]|[\w.])*-?\]"
+_NEVER_A_SLASH = re.compile(rf"(?:{_CLASS_WITHOUT_SLASH}|\\[dw.]|[^./\[\\])*")
 
 
 @dataclass(frozen=True)
