@@ -10,6 +10,7 @@ from wsgisec.cli.options import Failure
 from wsgisec.cli.store import echo_listing, json_option, say, with_accounts
 from wsgisec.config.document import Document
 from wsgisec.errors import unknown
+from wsgisec.rules.pattern import type_of
 
 if TYPE_CHECKING:
     from wsgisec.accounts.accounts import Accounts
@@ -87,8 +88,14 @@ def list_suspended(accounts: Accounts, as_json: bool) -> None:
 
 
 def _require_declared(entity: str | None) -> None:
-    """A misspelt type would be stored without complaint, and suspend nothing."""
+    """A misspelt type or id would be stored without complaint, and suspend nothing."""
     documents = Document.read(click.get_current_context().params["config"]).with_included()
-    declared = [name for document in documents for name in document.table.get("entities", ())]
-    if entity is not None and ":" in entity and (kind := entity.partition(":")[0]) not in declared:
+    declared = {name: table for each in documents for name, table in each.table.get("entities", {}).items()}
+    kind, _, text = (entity or "").partition(":")
+    if not (kind and text):
+        return  # a general permit, or something for the store to refuse
+    if kind not in declared:
         raise unknown("entity", kind, declared)
+    if (wanted := declared[kind].get("type")) and (type_of(text) != wanted or text != text.lower()):
+        form = "a whole number without sign or leading zeros" if wanted == "int" else "a UUID in lower case"
+        raise Failure(f'an id of "{kind}" is {form}')

@@ -11,7 +11,8 @@ from typing import Any
 
 from wsgisec.errors import ConfigError, unknown
 from wsgisec.references import resolve
-from wsgisec.rules.pattern import TYPES
+from wsgisec.rules.pattern import TYPES, type_of
+from wsgisec.rules.words import Words, is_bare, variants, words
 
 Parents = Callable[[list[str]], Mapping[Any, Iterable[str]]]
 
@@ -35,10 +36,29 @@ class Entity:
 
 class Entities:
     def __init__(self, declared: Mapping[str, Entity]) -> None:
+        exact: dict[Words, str] = {}
         for name in declared:
-            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name) or is_bare(words(name)):
                 raise ConfigError(f'the entity name "{name}" must be a word such as "bank_account"')
+            if (twin := exact.setdefault(words(name), name)) != name:
+                raise ConfigError(f'the entities "{twin}" and "{name}" are read as one name; rename one')
         self.declared = dict(declared)
+        #: Each way to write an entity's name.
+        self.named = {other: exact[name] for name in exact for other in variants(name)} | exact
+
+    def other_spellings(self, record: str) -> Iterator[str]:
+        """The records that an application or its database may take this one for: ``7`` for ``007``."""
+        kind, _, text = record.partition(":")
+        if self.declared[kind].type or type_of(text) == "int":
+            return
+        for part in text.split(","):
+            with suppress(InvalidOperation):
+                number = Decimal(part)
+                if number.is_finite() and number.adjusted() < 40:
+                    yield from (f"{kind}:{int(number)}", f"{kind}:{round(number)}")
+            if len(part) >= 32:
+                with suppress(ValueError):
+                    yield f"{kind}:{uuid.UUID(part.strip())}"
 
     def trace(self, records: Collection[str]) -> Lineage:
         """Find all that lies above ``records``, asking each ``parents`` once per level."""
@@ -87,10 +107,11 @@ class Lineage:
         for record, parents in self.parents.items():
             for parent in parents:
                 children.setdefault(parent, []).append(record)
-        reached = level = set(tops)
+        level = set(tops)
+        reached = set(level)
         while level:
             level = {child for record in level for child in children.get(record, ())} - reached
-            reached = reached | level
+            reached |= level
         return reached
 
 
@@ -101,17 +122,3 @@ def by_type(records: Iterable[str]) -> dict[str, frozenset[str]]:
         kind, _, record_id = record.partition(":")
         ids.setdefault(kind, set()).add(record_id)
     return {kind: frozenset(found) for kind, found in ids.items()}
-
-
-def other_spellings(record: str) -> Iterator[str]:
-    """The records that an application or its database may take this one for: ``7`` for ``007``."""
-    kind, _, text = record.partition(":")
-    if text.isascii() and text.isdigit() and text[0] != "0":
-        return
-    for part in text.split(","):
-        with suppress(InvalidOperation):
-            number = Decimal(part)
-            if number.is_finite() and number.adjusted() < 40:
-                yield f"{kind}:{round(number)}"
-        with suppress(ValueError):
-            yield f"{kind}:{uuid.UUID(part.strip())}"

@@ -3,41 +3,36 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from wsgisec.errors import ConfigError, unknown
 from wsgisec.refusal import Refused
 from wsgisec.rules.entities import Entities
-from wsgisec.rules.pattern import Placeholder, type_of
+from wsgisec.rules.pattern import Pattern, Placeholder, type_of
 from wsgisec.rules.rule import IdName, Rule
+from wsgisec.rules.words import ID_WORDS, LONGEST_NAME, Words, ends_in_id, is_bare, stems, variants, words
 from wsgisec.value import Nested, Value
 
-Words = tuple[str, ...]
+Steps = tuple[str, ...]
 
-# Digits are no words: "account_id_2" names an account as "account_id" does.
-_WORD = re.compile(r"IDs(?![a-z])|[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+")
-_ID_WORDS = ("id", "ids")
-# What a view could ask for by name. Reading JSON as a form yields all sorts of other names.
-_ASKABLE = re.compile(r"[\w.\[\]-]+")
-_STORABLE = re.compile(r"[^\x00-\x1f\x7f\ud800-\udfff]{1,200}")
-_TRACKING = re.compile(r"(?:utm|hsa|mtm|pk)_\w+|(?:ef|vero|oly_anon|oly_enc)_id|fb_action_ids")
-#: Only the end of a name counts, and a caller must not make us split megabytes.
-_TAIL = 200
-
-
-@lru_cache(maxsize=4096)
-def _split(name: str) -> Words:
-    return tuple(word.lower() for word in _WORD.findall(name))
-
-
-def words(name: str) -> Words:
-    return _split(name[-_TAIL:])
-
-
-def _stem(name: Words) -> Words:
-    return name[:-1] if name[-1:] and name[-1] in _ID_WORDS else name
+#: What trackers and form libraries add to a request. No view looks a record up by these.
+_ADDED_BY_OTHERS = frozenset(
+    words(name)
+    for name in (
+        "utm_id", "utm_source", "utm_medium", "utm_campaign", "utm_campaign_id", "utm_term", "utm_content",
+        "mtm_source", "mtm_medium", "mtm_campaign", "mtm_keyword", "mtm_content", "mtm_group",
+        "gad_source", "gad_campaignid", "ef_id", "vero_id", "oly_anon_id", "oly_enc_id", "fb_action_ids",
+        "csrf_token",
+    )
+)  # fmt: skip
+# Not every database takes a NUL or a surrogate, and frameworks differ on the bytes behind a U+FFFD.
+_PLAIN_ID = re.compile(r"[^\x00-\x1f\x7f\ud800-\udfff\ufffd]{1,200}")
+_NOT_IN_A_NUMBER = re.compile(r"[^\W\d_eE]")
+#: Only so many of the names around a value count, so that depth does not multiply our work.
+_MOST_STEPS = 8
 
 
 class Reference(NamedTuple):
@@ -45,7 +40,14 @@ class Reference(NamedTuple):
 
     record: str
     permission: str
-    is_target: bool
+
+
+class _Field(NamedTuple):
+    """What a name says of its value."""
+
+    meaning: IdName | None = None
+    says_id: bool = False
+    plural: bool = False
 
 
 class IdNames:
@@ -58,10 +60,10 @@ class IdNames:
         for meaning in rule.ids.values():
             if meaning.entity not in entities.declared:
                 raise unknown("entity", meaning.entity, entities.declared)
-        self._mapped = {_stem(words(name)) or words(name): meaning for name, meaning in rule.ids.items()}
-        self._declared = _entity_names(tuple(entities.declared))
-        self._longest = max(map(len, self._declared), default=0)
-        placeholders = [s.name for s in rule.pattern.segments if isinstance(s, Placeholder)]
+        mapped = _by_stem(rule.ids)
+        self._mapped = {other: mapped[name] for name in mapped for other in variants(name)} | mapped
+        self._singulars = {name[-1] for name in (*mapped, *map(words, entities.declared))} - {"ids"}
+        placeholders = self._placeholders(rule.pattern).values()
         #: The placeholders that hold the target.
         self.targets = {name: kind for name in placeholders if (kind := self._target_kind(name))}
         self._target_type = next(reversed(self.targets.values()), None)
@@ -74,103 +76,155 @@ class IdNames:
                 )
         self.has_target = self._target_type is not None
 
-    def meaning(self, steps: Sequence[str | int]) -> IdName | None:
-        """What a field refers to, given its name and the names that it is nested in."""
+    def meaning(self, steps: Sequence[str]) -> IdName | None:
+        """What a field refers to, given the names that it is nested in and then its own."""
         named = _named(steps)
         if not named:
             return None
-        own = _own_name(named)
-        for name in (_joined(named), own):
-            if found := self._mapped.get(_stem(name) or name):
-                return found
-        stem = _stem(own)
-        for length in range(min(len(stem), self._longest), 0, -1):
-            if entity := self._declared.get(stem[-length:]):
-                return IdName(entity)
-        return None
+        found = self._mapped.get(_without_id(_joined(named))) or self._meaning_of(_own_name(named))
+        if found is None and len(named) > 1 and ends_in_id(named[-2]):  # account_id[in]
+            return self._meaning_of(_own_name(named[:-1]))
+        return found
+
+    def in_path(self, pattern: Pattern, segments: Sequence[str], start: int = 0) -> list[Value]:
+        """The values of the pattern's placeholders, from the segment ``start`` on."""
+        given = pattern.arguments(segments, start)
+        names = self._placeholders(pattern) if given else {}
+        return [Value("path", (names[name],), text) for name, text in given.items()]
 
     def find(self, values: Iterable[Value], ignored: Collection[str], *, strict: bool) -> Iterator[Reference]:
         """The records that ``values`` name. With ``strict``, an id of no known entity is refused."""
-        ignored_words = {words(name) for name in ignored}
+        ignored_words = frozenset(map(words, ignored))
         for value in values:
-            if value.value in (None, "") or (value.alternative and not _is_askable(value)):
+            steps = _steps(value)
+            if _key_could_be_an_id(value) and _field(self, steps[:-1], ignored_words, False).meaning:
+                raise Refused("bad_id", f"Expected ids as values, not as keys, in {value.label}.")
+            if value.value in (None, "") or _has_json_quote(value, value.keys[:1]):
                 continue
-            steps = value.steps
-            named = _named(steps)
-            is_target = self.is_target(value)
-            if not named or (not is_target and _is_spared(value, named, ignored_words)):
-                continue
-            meaning = self.meaning(steps)
-            if meaning is None and self._target_type and len(named) == 1 and not _stem(named[0]):
-                meaning = IdName(self._target_type)
-            says_id = named[-1][-1] in _ID_WORDS
-            if meaning is None:
-                if says_id and strict and value.value is not Nested.ARRAY:
-                    raise _unknown_id(value)
-            elif text := self._id_in(value, meaning.entity, says_id):
-                yield Reference(f"{meaning.entity}:{text}", meaning.permission or self._permission, is_target)
+            spared = frozenset() if ignored_words and self.is_target(value) else ignored_words
+            field = _field(self, steps, spared, value.location == "path")
+            if field.meaning:
+                entity, permission = field.meaning.entity, field.meaning.permission or self._permission
+                if text := _id_in(value, field, self._entities.declared[entity].type):
+                    yield Reference(f"{entity}:{text}", permission)
+            elif strict and field.says_id and _could_be_an_id(value):
+                raise _unknown_id(value)
 
     def is_target(self, value: Value) -> bool:
-        if not self._rule.on:
+        """Only under the very name that the view asks for: it would not see ``account_id[0]``."""
+        on = self._rule.on
+        if not on:
             return value.location == "path" and value.keys[0] in self.targets
-        steps = [step for step in value.steps if isinstance(step, str) and not step.isdigit()]
-        return value.keys == (self._rule.on,) or steps == self._rule.on.removesuffix("[]").split(".")
+        if value.location == "json":
+            return [key for key in value.keys if isinstance(key, str)] == on.removesuffix("[]").split(".")
+        return value.keys == (on,)
+
+    def _meaning_of(self, name: Words) -> IdName | None:
+        for stem in stems(name):
+            if found := self._mapped.get(stem):
+                return found
+            for start in range(1 if name in _ADDED_BY_OTHERS else len(stem)):
+                if entity := self._entities.named.get(stem[start:]):
+                    return IdName(entity)
+        return None
+
+    def _read_field(self, steps: Steps, ignored: frozenset[Words], in_path: bool) -> _Field:
+        named = _named(steps)
+        if not named or _joined(named) in ignored or _own_name(named) in ignored:
+            return _Field()
+        own, meaning = _own_name(named), self.meaning(steps)
+        if meaning is None and self._target_type and is_bare(own) and not in_path:
+            meaning = IdName(self._target_type)
+        says_id = ends_in_id(own) and (meaning is not None or own not in _ADDED_BY_OTHERS)
+        return _Field(meaning, says_id, plural=own[-1].endswith("s") and own[-1] not in self._singulars)
+
+    def _placeholders(self, pattern: Pattern) -> dict[str, str]:
+        """The name under which each is read. That of ``/accounts/{id}`` is ``accounts.id``."""
+        names = {}
+        for before, segment in zip((None, *pattern.segments), pattern.segments, strict=False):
+            if isinstance(segment, Placeholder):
+                name = names[segment.name] = segment.name
+                is_open = words(name) and is_bare(words(name)) and not self.meaning([name])
+                if is_open and isinstance(before, str) and self.meaning([before, name]):
+                    names[name] = f"{before}.{name}"
+        return names
 
     def _target_kind(self, name: str) -> str | None:
-        meaning = self.meaning(name.split("."))
+        meaning = self.meaning(_steps(Value("query", (name,), None)))
         return meaning.entity if meaning and meaning.permission in (None, self._permission) else None
 
-    def _id_in(self, value: Value, entity: str, says_id: bool) -> str | None:
-        given = value.value
-        if given is Nested.ARRAY or (not says_id and (given is Nested.OBJECT or value.location == "file")):
-            return None  # the members are looked at in their turn, and an upload called "invoice" is no id
-        text, wanted = str(given), self._entities.declared[entity].type
-        if type(given) not in (str, int) or value.location == "file" or not _STORABLE.fullmatch(text):
-            raise Refused("bad_id", f"Expected an id, as text or a whole number, in {value.label}.")
-        if wanted and type_of(text) != wanted:
-            raise Refused("bad_id", f"Expected a plain {wanted} in {value.label}.")
-        return text.lower() if wanted == "uuid" else text
+
+#: One memo for all rules, so that the names which callers invent take bounded room.
+_field = lru_cache(maxsize=4096)(IdNames._read_field)
 
 
-@lru_cache(maxsize=16)
-def _entity_names(entities: tuple[str, ...]) -> dict[Words, str]:
-    """The ways to write each entity: ``bank_account``, ``bank_accounts``, ``bankaccountid``."""
-    found: dict[Words, str] = {}
-    for entity in entities:
-        *head, last = words(entity)
-        for ending in (
-            f"{last}s",
-            f"{last}es",
-            f"{last.removesuffix('y')}ies",
-            f"{last}id",
-            f"{last}ids",
-            last,
-        ):
-            found[(*head, ending)] = found[("".join(head) + ending,)] = entity
-    return found | {words(entity): entity for entity in entities}
+def _by_stem(ids: Mapping[str, IdName]) -> dict[Words, IdName]:
+    """``payee`` and ``payee_id`` are one name."""
+    first: dict[Words, str] = {}
+    for name, meaning in ids.items():
+        if not (found := words(name)):
+            raise ConfigError(f'"{name}" in "ids" is no name: it has no letter')
+        twin = first.setdefault(_without_id(found), name)
+        if ids[twin] != meaning:
+            raise ConfigError(f'"{twin}" and "{name}" in "ids" are read as one name; give them one meaning')
+    return {stem: ids[name] for stem, name in first.items()}
 
 
-def _named(steps: Sequence[str | int]) -> list[Words]:
+def _without_id(name: Words) -> Words:
+    return name[:-1] if len(name) > 1 and name[-1] in ID_WORDS else name
+
+
+def _steps(value: Value) -> Steps:
+    if value.location != "json" and len(name := str(value.keys[0])) > LONGEST_NAME:
+        value = value._replace(keys=(name[-LONGEST_NAME:],))
+    named = [step for step in value.steps if isinstance(step, str)]
+    return tuple([step[-LONGEST_NAME:] for step in named[-_MOST_STEPS:]])
+
+
+def _named(steps: Sequence[str]) -> list[Words]:
     """The words of each step that has any. Indexes have none."""
-    return [found for step in steps if isinstance(step, str) and (found := words(step))]
+    return list(filter(None, map(words, steps)))
 
 
 def _joined(named: Sequence[Words]) -> Words:
-    return tuple(word for part in named for word in part)
+    return tuple(chain.from_iterable(named))
 
 
 def _own_name(named: Sequence[Words]) -> Words:
     """The innermost name. A bare "id" borrows from the object that it is in."""
-    return named[-1] if _stem(named[-1]) else _joined(named[-2:])
+    return _joined(named[-2:]) if is_bare(named[-1]) else named[-1]
 
 
-def _is_askable(value: Value) -> bool:
-    return value.location == "json" or bool(_ASKABLE.fullmatch(str(value.keys[0])))
+def _key_could_be_an_id(value: Value) -> bool:
+    key = value.keys[-1] if value.location == "json" and value.keys else None
+    return isinstance(key, str) and (not _NOT_IN_A_NUMBER.search(key) or type_of(key) == "uuid")
 
 
-def _is_spared(value: Value, named: Sequence[Words], ignored: Collection[Words]) -> bool:
-    is_tracking = value.location == "query" and _TRACKING.fullmatch(str(value.keys[0]))
-    return _joined(named) in ignored or _own_name(named) in ignored or bool(is_tracking)
+def _has_json_quote(value: Value, parts: Iterable[object]) -> bool:
+    """Bottle can read JSON as a form, which yields scraps such as ``{"url": "/?page`` and ``2"}``."""
+    return value.alternative and value.location == "form" and any('"' in str(part) for part in parts)
+
+
+def _could_be_an_id(value: Value) -> bool:
+    return not (
+        value.value is Nested.ARRAY or value.location == "file" or _has_json_quote(value, [value.value])
+    )
+
+
+def _id_in(value: Value, field: _Field, wanted: str | None) -> str | None:
+    given = value.value
+    wants_list = field.plural and value.location == "json" and isinstance(value.keys[-1], str)
+    if wants_list and (given is Nested.OBJECT or isinstance(given, str)):
+        # A view that loops over "19" gets 1 and 9, and over an object its keys.
+        raise Refused("bad_id", f"Expected a list in {value.label}.")
+    if given is Nested.ARRAY or (not field.says_id and (given is Nested.OBJECT or value.location == "file")):
+        return None  # the members are looked at in their turn, and an upload called "invoice" is no id
+    text = str(given)
+    if type(given) not in (str, int) or value.location == "file" or not _PLAIN_ID.fullmatch(text):
+        raise Refused("bad_id", f"Expected an id, as text or a whole number, in {value.label}.")
+    if wanted and type_of(text) != wanted:
+        raise Refused("bad_id", f"Expected a plain {wanted} in {value.label}.")
+    return text.lower() if wanted == "uuid" else text
 
 
 def _unknown_id(value: Value) -> Refused:

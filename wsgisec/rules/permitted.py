@@ -20,6 +20,8 @@ class Permitted:
     entities: Mapping[str, frozenset[str]]
     #: The ids by type that are to be left out.
     suspended: Mapping[str, frozenset[str]]
+    #: The declared entities.
+    types: frozenset[str]
 
     def __bool__(self) -> bool:
         """Whether anything is permitted, so that ``if context.permitted(...)`` is not always true."""
@@ -30,7 +32,8 @@ def permitted(case: Case, permission: str) -> Permitted:
     granted = _granted(case, case.principal, permission)
     store, exceptions = case.permit_store, case.rules.permissions.while_suspended
     suspended = store.suspended(None) if store and not exceptions.excuses(case.operation, permission) else ()
-    return Permitted(granted is None, by_type(granted or ()), by_type(suspended))
+    types = frozenset(case.rules.entities.declared)
+    return Permitted(granted is None, by_type(granted or ()), by_type(suspended), types)
 
 
 def holds_general(case: Case, permission: str) -> bool:

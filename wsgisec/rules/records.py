@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from wsgisec.refusal import Refused
 from wsgisec.rules.case import Case
-from wsgisec.rules.entities import Lineage, other_spellings
+from wsgisec.rules.entities import Lineage
 from wsgisec.rules.ids import IdNames, Reference
 from wsgisec.rules.permits import holding
 from wsgisec.rules.rule import Rule
@@ -21,13 +21,14 @@ def judge_records(rule: Rule, case: Case) -> Effect:
     if not (held.general or (held.at_all and (names.has_target or plan.any_permit))):
         return DENY
     strict = not held.general
-    named = set(names.find(_path_values(rule, case), plan.ignore_ids, strict=strict))
-    # Otherwise the path's ids wait for the rest, so that "parents" is asked once.
+    in_path = _path_values(rule, case)
+    named = set(names.find(in_path, plan.ignore_ids, strict=strict))
+    # A stranger's large body is not worth reading. A small one is, so that "parents" is asked once.
     if case.has_large_body and not _permitted(case, named, case.rules.entities.trace(_records(named))):
         return DENY
     values = case.every_reading()
     named.update(names.find(values, plan.ignore_ids, strict=strict))
-    if rule.on and not _has_target(names, [*_path_values(rule, case), *values], case.operation.method):
+    if rule.on and not _has_target(names, [*in_path, *values], case.operation.method):
         raise Refused("missing_id", f'The request must give a value for "{rule.on}".')
     return _judge(case, named)
 
@@ -44,11 +45,11 @@ def judge_beneath(rule: Rule, case: Case) -> Effect:
 
 def _path_values(rule: Rule, case: Case) -> list[Value]:
     """The placeholders of this rule, and the deeper ones that only other rules have named."""
-    operation, depth = case.operation, len(rule.pattern.segments)
-    found = list(rule.pattern.arguments(operation.segments).items())
-    for other in operation.plan.rules:
-        found += other.pattern.arguments(operation.segments, start=depth).items()
-    return [Value("path", (name,), value) for name, value in found]
+    names, segments = case.rules.id_names[rule], case.operation.segments
+    found = names.in_path(rule.pattern, segments)
+    for other in case.operation.plan.rules:
+        found += names.in_path(other.pattern, segments, start=len(rule.pattern.segments))
+    return found
 
 
 def _has_target(names: IdNames, values: Sequence[Value], method: str) -> bool:
@@ -61,16 +62,17 @@ def _has_target(names: IdNames, values: Sequence[Value], method: str) -> bool:
 
 
 def _judge(case: Case, named: Collection[Reference]) -> Effect:
-    store, excuses = case.permit_store, case.rules.permissions.while_suspended.excuses
+    store, entities = case.permit_store, case.rules.entities
+    excuses = case.rules.permissions.while_suspended.excuses
     unexcused = {
         permission
         for permission in {reference.permission for reference in named}
         if store and not excuses(case.operation, permission)
     }
     suspendable = {reference.record for reference in named if reference.permission in unexcused}
-    suspendable.update([spelling for record in suspendable for spelling in other_spellings(record)])
+    suspendable.update([other for record in suspendable for other in entities.other_spellings(record)])
     personal = [ref for ref in named if not holding(case, case.principal, ref.permission).general]
-    lineage = case.rules.entities.trace(suspendable | _records(personal))
+    lineage = entities.trace(suspendable | _records(personal))
     if not _permitted(case, personal, lineage):
         return DENY  # before suspension, which must not tell a stranger that a record exists
     if store and suspendable:
