@@ -7,10 +7,14 @@ import pkgutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from wsgisec.errors import ConfigError
+
+_by_name: ContextVar[bool] = ContextVar("wsgisec.by_name", default=False)
 
 
 def resolve(reference: str | Callable[..., Any]) -> Callable[..., Any]:
@@ -18,6 +22,8 @@ def resolve(reference: str | Callable[..., Any]) -> Callable[..., Any]:
         return reference
     if not isinstance(reference, str) or not all(reference.partition(":")):
         raise ConfigError(f'{reference!r} does not name a function; write "module:function"')
+    if _by_name.get():
+        return _only_named(reference.strip())
     try:
         found: object = pkgutil.resolve_name(reference.strip())
     except ConfigError:
@@ -27,6 +33,25 @@ def resolve(reference: str | Callable[..., Any]) -> Callable[..., Any]:
     if not callable(found):
         raise ConfigError(f'"{reference}" is not a function')
     return found
+
+
+@contextmanager
+def without_importing() -> Iterator[None]:
+    """Have ``resolve`` give a function that has the right name, and cannot be run."""
+    token = _by_name.set(True)
+    try:
+        yield
+    finally:
+        _by_name.reset(token)
+
+
+@cache
+def _only_named(reference: str) -> Callable[..., Any]:
+    def function(*arguments: object) -> None:
+        raise RuntimeError(f"{reference} was not imported")
+
+    function.__module__, _, function.__qualname__ = reference.partition(":")
+    return function
 
 
 def name_of(function: object) -> str:

@@ -3,6 +3,7 @@ import re
 import pytest
 
 from wsgisec import ConfigError, Role, Rule, Rules
+from wsgisec.references import name_of, without_importing
 
 # fmt: off
 IN_ONE_RULE = {
@@ -80,6 +81,16 @@ def test_a_useless_allow_is_told_to_override_the_nearest_rule():
 def test_methods_beyond_the_common_ones_are_welcome():
     methods = {"PROPFIND", "PROPPATCH", "MKCOL", "REPORT", "SEARCH", "PURGE", "QUERY", "TRACE"}
     assert Rule("/", methods=methods, deny="anyone").methods == methods
+
+
+def test_a_policy_that_is_only_named_needs_no_module_and_cannot_vote():
+    with without_importing():
+        (policy,) = Rule("/", policies="deleted.module:check").policies
+    assert name_of(policy) == "deleted.module:check"
+    with pytest.raises(RuntimeError, match="was not imported"):
+        policy(None)
+    with pytest.raises(ConfigError, match="cannot load"):
+        Rule("/", policies="deleted.module:check")
 
 
 def test_a_cycle_of_roles_is_spelt_out():

@@ -35,6 +35,9 @@ class Check:
     overridden_by: tuple[Check, ...] = ()
     #: It is dynamic or waits for one that is, and so is not asked once the request is lost.
     late: bool = False
+    #: As given to ``checks_of``.
+    own: bool = True
+    opens: bool = True
 
 
 def checks_of(rule: Rule, *, own: bool, opens: bool) -> Iterator[Check]:
@@ -43,7 +46,7 @@ def checks_of(rule: Rule, *, own: bool, opens: bool) -> Iterator[Check]:
     ``own``: the request is on the rule's path, not merely beneath it. ``opens``: it is so under
     every reading, and the keys that open apply.
     """
-    check = partial(Check, rule)
+    check = partial(Check, rule, own=own, opens=opens)
     if opens and rule.public:
         yield check("public", "to everyone", lambda case: ALLOW, ALLOW)
     if opens and rule.allow:
