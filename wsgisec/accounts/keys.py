@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import sqlalchemy as sql
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
-from cryptography.hazmat.primitives.serialization import load_pem_public_key
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat, load_pem_public_key
 
 from wsgisec import audit
 from wsgisec.accounts.account import Account, AccountError
@@ -58,8 +58,8 @@ class Key(NamedTuple):
     starts_at: float | None
     expires_at: float | None
     idle_seconds: float | None
-    used_at: float | None
-    revoked_at: float | None
+    used_at: float | None = None
+    revoked_at: float | None = None
 
     @property
     def limits(self) -> KeyLimits:
@@ -86,6 +86,13 @@ class NewKey:
     id: str
     #: The API key or the signing secret, which cannot be had again. ``None`` for a public key.
     secret: str | None = field(repr=False)
+
+    @property
+    def text(self) -> str:
+        """As its owner is shown it: an API key, which holds its id, or ``ID:SECRET``, or ``ID``."""
+        if self.secret is None:
+            return self.id
+        return self.secret if self.secret.startswith(PREFIX) else f"{self.id}:{self.secret}"
 
 
 class Keys:
@@ -114,40 +121,16 @@ class Keys:
     ) -> NewKey:
         """With ``roles`` or ``permissions`` the key may use only those, as far as its owner has them."""
         account, now = self._users.named(user), self._clock()
-        starts_at, expires_at = (moment.timestamp() if moment else None for moment in (starts, expires))
-        if (expires_at is not None and expires_at <= max(now, starts_at or 0)) or (
-            idle is not None and idle.total_seconds() <= 0
-        ):
-            raise AccountError("the key would expire before it could be used")
+        starts_at, expires_at, idle_seconds = _lifetime(now, starts, expires, idle)
         if label and (len(label) > 100 or not is_storable(label)):
             raise AccountError("a label has at most 100 printable characters")
         if sum(key.state(now) in ("active", "not_yet_valid") for key in self.list(user)) >= MOST_PER_USER:
             raise AccountError(f"a user can have {MOST_PER_USER} keys; revoke one first")
-        limits = {
-            "networks": Networks(networks).ranges,
-            "origins": tuple(sorted(configured_origins("origins", origins))),
-        }
-        if roles is not None or permissions is not None:
-            limits |= {
-                "roles": names("roles", roles or ()),
-                "permissions": names("permissions", permissions or ()),
-            }
+        limits = _stored_limits(networks, origins, roles, permissions)
         key_id = new_id()
         secret, material = self._material(kind, key_id, public_key)
-        idle_seconds = None if idle is None else idle.total_seconds()
         key = Key(
-            key_id,
-            account.key,
-            kind,
-            material,
-            label,
-            json.dumps(limits),
-            now,
-            starts_at,
-            expires_at,
-            idle_seconds,
-            None,
-            None,
+            key_id, account.key, kind, material, label, limits, now, starts_at, expires_at, idle_seconds
         )
         self._store.write(keys.insert().values(tuple(key)))
         audit.record("key_created", account=account.user.name, key=key_id, kind=kind)
@@ -181,9 +164,8 @@ class Keys:
 
     def note_use(self, key: Key) -> None:
         now = self._clock()
-        if key.used_at is None or now - key.used_at >= min(
-            TOUCH_SECONDS, (key.idle_seconds or float("inf")) / 2
-        ):
+        interval = min(TOUCH_SECONDS, key.idle_seconds / 2) if key.idle_seconds else TOUCH_SECONDS
+        if key.used_at is None or now - key.used_at >= interval:
             with suppress(Refused):  # the key was valid; at worst it now lapses sooner
                 self._store.write(keys.update().filter_by(id=key.id, used_at=key.used_at).values(used_at=now))
 
@@ -196,8 +178,9 @@ class Keys:
         """What the owner is given, and what we keep."""
         if kind == "ed25519" and public_key is not None:
             with suppress(ValueError, UnsupportedAlgorithm):
-                if isinstance(load_pem_public_key(public_key.encode()), Ed25519PublicKey):
-                    return None, public_key
+                if isinstance(key := load_pem_public_key(public_key.encode()), Ed25519PublicKey):
+                    # Written anew: the file may have held the private key too.
+                    return None, key.public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo).decode()
             raise AccountError('that is not an Ed25519 public key in PEM form ("BEGIN PUBLIC KEY")')
         if kind not in ("api_key", "hmac-sha256") or public_key is not None:
             raise AccountError('the kind must be "api_key", "hmac-sha256", or "ed25519" with a public key')
@@ -208,6 +191,35 @@ class Keys:
 def id_in(text: str) -> str:
     """Of an API key, of a signing key's ``ID:SECRET``, or of an id alone."""
     return text.strip().removeprefix(PREFIX).partition("_")[0].partition(":")[0]
+
+
+def _lifetime(
+    now: float, starts: datetime | None, expires: datetime | None, idle: timedelta | None
+) -> tuple[float | None, float | None, float | None]:
+    # An end that no datetime can hold would break every listing of the keys.
+    if any(moment and not 1970 < moment.year < 3000 for moment in (starts, expires)):
+        raise AccountError("a key's dates must be in the years 1971 to 2999")
+    if idle and idle > timedelta(days=100_000):
+        raise AccountError("a key can be idle for 100,000 days at most")
+    starts_at, expires_at = (moment.timestamp() if moment else None for moment in (starts, expires))
+    idle_seconds = None if idle is None else idle.total_seconds()
+    ends_too_soon = expires_at is not None and expires_at <= max(now, starts_at or 0)
+    if ends_too_soon or (idle_seconds is not None and idle_seconds <= 0):
+        raise AccountError("the key would expire before it could be used")
+    return starts_at, expires_at, idle_seconds
+
+
+def _stored_limits(networks: Names, origins: Names, roles: Names | None, permissions: Names | None) -> str:
+    limits = {
+        "networks": Networks(networks).ranges,
+        "origins": sorted(configured_origins("origins", origins)),
+    }
+    if roles is not None or permissions is not None:
+        limits["roles"] = names("roles", () if roles is None else roles)
+        limits["permissions"] = names("permissions", () if permissions is None else permissions)
+        if any(len(permission.split()) > 1 for permission in limits["permissions"]):
+            raise AccountError("each of a key's permissions is one name, without an entity")
+    return json.dumps(limits)
 
 
 @lru_cache(maxsize=1024)

@@ -79,7 +79,7 @@ def create(
     new = accounts.keys.create(
         user, kind=kind, public_key=pem, roles=roles or None, permissions=permissions or None, **options
     )
-    click.echo(new.secret if kind == "api_key" else ":".join(filter(None, (new.id, new.secret))))
+    click.echo(new.text)
 
 
 @key.command("list")
@@ -95,8 +95,10 @@ def list_keys(accounts: Accounts, user: str | None, as_json: bool) -> None:
 @click.argument("key_id", metavar="ID")
 @with_accounts
 def revoke(accounts: Accounts, key_id: str) -> None:
-    """Revoke a key. A whole API key, such as a leaked one, does for its id."""
-    if not accounts.keys.revoke(key_id.removeprefix("wsgisec_").partition("_")[0]):
+    """Revoke a key. A whole key, such as a leaked one, does for its id."""
+    from wsgisec.accounts.keys import id_in  # needs the "accounts" extra
+
+    if not accounts.keys.revoke(id_in(key_id)):
         raise Failure('there is no such key in force; see "wsgisec key list"')
     say("Revoked.")
 

@@ -1,21 +1,30 @@
-"""My API keys: making one, and revoking any."""
+"""My API keys and signing secrets: making one, and revoking any."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from wsgiref.types import WSGIApplication
 
 from wsgisec.accounts.account import Account, AccountError
-from wsgisec.accounts.keys import NewKey
-from wsgisec.errors import ConfigError
+from wsgisec.accounts.keys import Kind, NewKey
+from wsgisec.errors import ConfigError, names
+from wsgisec.http.origins import configured_origins
+from wsgisec.networks import Networks
 from wsgisec.pages.layer import Page
 from wsgisec.pages.section import SIGNED_IN, Section, takes_keys, when
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused
 
 _LONGEST_FIELD = 2000
+#: The fields that hold several words: what checks them, and how they are written.
+_LISTS: dict[str, tuple[Callable[[list[str]], object], str]] = {
+    "networks": (Networks, "write addresses like 192.0.2.7 or 192.0.2.0/24"),
+    "origins": (partial(configured_origins, "origins"), "write origins like https://app.example.com"),
+    "permissions": (partial(names, "permissions"), "write permissions like invoice.read"),
+}
 
 
 class MyKeys(Section):
@@ -32,46 +41,68 @@ class MyKeys(Section):
             return visit.redirect(visit.url("keys"))
         try:
             new = self._create(visit, account)
-        except (AccountError, ConfigError):  # their words would put what was typed into the log
-            advice = (
-                "Check the label, the number of days, the addresses and the origins. You can have 100 keys."
-            )
-            refusal = Refused("bad_form", f"The key could not be made. {advice}")
+        except AccountError as error:
+            refusal = Refused("bad_form", f"The key could not be made: {error}.")
             return visit.again("keys.html", refusal, **self._listing(visit, account))
-        return visit.page("keys.html", new_key=new.secret, **self._listing(visit, account))
+        return visit.page("keys.html", new_key=new, **self._listing(visit, account))
 
     def _owner(self, visit: Visit) -> Account:
         if not takes_keys(visit):
             raise Refused("not_found", "This site does not take API keys.")
         return self.session_with_factor(visit, recent=True).account
 
+    def _kinds(self, visit: Visit) -> list[Kind]:
+        """Those that this site would accept."""
+        schemes = {scheme.name for scheme in visit.context.pipeline.schemes}
+        taken: dict[Kind, object] = {
+            "api_key": "api_key" in schemes,
+            "hmac-sha256": "signature" in schemes and self.accounts.vault,
+        }
+        return [kind for kind, is_taken in taken.items() if is_taken]
+
     def _create(self, visit: Visit, account: Account) -> NewKey:
+        kind = next((kind for kind in self._kinds(visit) if visit.field("kind") in (kind, "")), None)
+        if kind is None:
+            raise AccountError("this site does not take that kind of key")
         days = visit.field("days").strip()
         if not re.fullmatch("[0-9]{0,4}", days):
-            raise AccountError("the number of days is not one")
+            raise AccountError("the days must be a whole number up to 9999")
         lifetime = timedelta(days=int(days)) if days else None
         sliding = bool(visit.field("sliding"))
         now = datetime.fromtimestamp(self.accounts.clock(), UTC)
-        roles, permissions = visit.fields("role")[:100], _words(visit, "permissions")
+        roles, permissions = dict.fromkeys(visit.fields("role")), _words(visit, "permissions")
         narrow = bool(roles or permissions)
+        if not set(roles).issubset(visit.context.principal.roles):
+            raise AccountError("you do not have one of these roles")
         return self.accounts.keys.create(
             account.key,
+            kind=kind,
             label=visit.field("label").strip(),
             expires=None if lifetime is None or sliding else now + lifetime,
             idle=lifetime if sliding else None,
             networks=_words(visit, "networks"),
             origins=_words(visit, "origins"),
-            roles=[role for role in roles if visit.context.principal.is_in_role(role)] if narrow else None,
+            roles=list(roles) if narrow else None,
             permissions=permissions if narrow else None,
         )
 
     def _listing(self, visit: Visit, account: Account) -> dict[str, object]:
-        keys = [key._replace(material="") for key in self.accounts.keys.list(account.key)]
-        return {"keys": keys, "now": self.accounts.clock(), "when": when, "menu": self.menu(visit)}
+        return {
+            "keys": [key._replace(material="") for key in self.accounts.keys.list(account.key)],
+            "kinds": self._kinds(visit),
+            "now": self.accounts.clock(),
+            "when": when,
+            "menu": self.menu(visit),
+        }
 
 
 def _words(visit: Visit, name: str) -> list[str]:
-    text = visit.field(name)
+    text, (check, advice) = visit.field(name), _LISTS[name]
     if len(text) > _LONGEST_FIELD:
-        raise AccountError(f"{name} is too long")
-    return text.replace(",", " ").split()
+        raise AccountError(f"the list of {name} is too long")
+    words = text.replace(",", " ").split()
+    try:
+        check(words)
+    except ConfigError:  # its words would put what was typed into the log
+        raise AccountError(advice) from None
+    return words

@@ -1,0 +1,252 @@
+import logging
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.site import SIGNED_IN
+from tests.support.wsgi import BROWSER, basic, call
+from wsgisec import Authenticate, Authorize, Pipeline, Rule
+from wsgisec.accounts.tables import keys as key_table
+from wsgisec.errors import ConfigError
+from wsgisec.layers import Gates
+from wsgisec.schemes import ApiKey
+
+BAD, SIGN_IN = (401, "bad_credentials"), (401, "not_authenticated")
+HTTPS = {"wsgi.url_scheme": "https"}
+RULES = [
+    SIGNED_IN,
+    {"path": "/open", "public": True},
+    {"path": "/hook", "query_key": True},
+    {"path": "/admin", "require": "role:Admin"},
+    {"path": "/people", "schemes": "session"},
+]
+
+
+@pytest.fixture
+def site(make_site):
+    site = make_site(scheme=[{"type": "api_key"}, {"type": "basic"}, {"type": "session"}], rule=RULES)
+    site.add("Alice", "Clerk")
+    return site
+
+
+def bearer(key):
+    return {"Authorization": f"Bearer {key}"}
+
+
+def new_key(site, **options):
+    return site.accounts.keys.create("alice", **options).secret
+
+
+def use(site, key, target="/", *, headers=(), **request):
+    """The outcome, having seen that the application was called for a 200 and for nothing else."""
+    before = len(site.echo.calls)
+    result = call(site.app, target, headers=(bearer(key) if key else {}) | dict(headers), **request)
+    assert len(site.echo.calls) - before == (result.status == 200)
+    return result.outcome
+
+
+def after(site, **time):
+    return datetime.fromtimestamp(site.clock.now, UTC) + timedelta(**time)
+
+
+def test_a_key_stands_for_its_owner_in_either_header(site):
+    key = new_key(site)
+    for headers in (bearer(key), {"Authorization": f"BEARER  {key} "}, {"X-API-Key": key}):
+        result = call(site.app, headers=headers)
+        assert result.json == {
+            "name": "Alice",
+            "roles": ["Clerk"],
+            "scheme": "api_key",
+            "remote_user": "Alice",
+        }
+        assert "X-API-Key" in result.headers["Vary"]
+        assert "Set-Cookie" not in result.headers
+
+
+def test_no_secret_is_stored(site):
+    secrets = [new_key(site)[-64:], new_key(site, kind="hmac-sha256")]
+    with site.accounts.store.transaction() as connection:
+        stored = repr(connection.execute(key_table.select()).all())
+    assert "hmac-sha256" in stored
+    assert not any(secret in stored for secret in secrets)
+
+
+def test_a_bad_key_never_falls_through_to_a_session_or_the_sign_in_page(site):
+    key, signing = new_key(site), site.accounts.keys.create("alice", kind="hmac-sha256")
+    visitor = site.signed_in("alice")
+    curly = f"“{key}”".encode().decode("latin-1")
+    altered = key[:-1] + ("0" if key[-1] != "0" else "1")
+    not_an_api_key = f"wsgisec_{signing.id}_{signing.secret}"
+    for bad in (altered, key[:-1], key[8:], curly, not_an_api_key, "", "wsgisec_", "wsgisec_\0_", "a.b.c"):
+        for headers in (bearer(bad), {"X-API-Key": bad}):
+            assert visitor.get(headers=headers).outcome == BAD
+            assert call(site.app, headers=headers | BROWSER).status == 401
+    assert not site.echo.calls
+    assert visitor.get().status == use(site, key) == 200
+
+
+def test_any_header_gets_a_normal_answer(site):
+    @given(st.sampled_from(["", "wsgisec_"]), st.text(st.characters(max_codepoint=255)))
+    def check(prefix, text):
+        assert use(site, None, headers={"X-API-Key": prefix + text}) == BAD
+
+    check()
+
+
+def test_a_scheme_limited_to_another_subtree_does_not_let_a_bad_token_by(site, echo):
+    layers = [Authenticate(ApiKey(site.accounts)), Authenticate(lambda context: None).only("/elsewhere")]
+    app = Pipeline(echo, [*layers, Gates(site.accounts), Authorize([Rule("/", require="authenticated")])])
+    assert call(app, headers=bearer("nonsense")).outcome == BAD
+    assert call(app, headers=bearer(new_key(site))).outcome == 200
+
+
+def test_on_a_public_path_a_bad_key_is_anonymous(site):
+    assert call(site.app, "/open", headers=bearer("wsgisec_x_y")).json["name"] == ""
+    assert call(site.app, "/open", headers=bearer(new_key(site))).json["name"] == "Alice"
+
+
+def test_challenges_follow_rfc_6750(site):
+    def bearer_challenges(target, headers):
+        challenges = call(site.app, target, headers=headers).headers.getlist("WWW-Authenticate")
+        return [challenge for challenge in challenges if challenge.startswith("Bearer")]
+
+    key = bearer(new_key(site))
+    assert bearer_challenges("/", {}) == ['Bearer realm="api"']
+    assert bearer_challenges("/", basic("alice", "wrong")) == ['Bearer realm="api"']
+    assert bearer_challenges("/", bearer("x")) == ['Bearer realm="api", error="invalid_token"']
+    assert bearer_challenges("/admin", key) == ['Bearer realm="api", error="insufficient_scope"']
+    assert bearer_challenges("/", key) == []
+
+
+def test_a_revoked_key_dies_on_every_worker(site, make_site):
+    other = make_site(scheme=[{"type": "api_key"}])
+    revoked, kept = site.accounts.keys.create("alice"), new_key(site)
+    assert use(other, revoked.secret) == 200
+    assert site.accounts.keys.revoke(revoked.id)
+    assert use(other, revoked.secret) == (401, "revoked")
+    assert use(other, revoked.secret[:-4] + "nope") == BAD  # only its holder learns why
+    assert use(other, kept) == 200
+
+
+def test_a_key_works_from_its_start_until_its_expiry(site):
+    key = new_key(site, starts=after(site, seconds=100), expires=after(site, seconds=200))
+    for wait, outcome in [(99, (401, "not_yet_valid")), (1, 200), (99, 200), (1, (401, "expired"))]:
+        site.clock.now += wait
+        assert use(site, key) == outcome
+
+
+def test_use_extends_a_sliding_expiry_but_never_past_a_fixed_one(site):
+    hour = timedelta(hours=1)
+    used, unused = new_key(site, idle=hour, expires=after(site, hours=2)), new_key(site, idle=hour)
+    for outcome in (200, 200, (401, "expired")):
+        site.clock.now += 3000
+        assert use(site, used) == outcome
+    assert use(site, unused) == (401, "expired")
+
+
+def test_last_use_is_recorded_at_most_once_a_minute(site):
+    key, start = new_key(site), site.clock.now
+    for offset, recorded in [(0, 0), (59, 0), (60, 60), (61, 60)]:
+        site.clock.now = start + offset
+        assert use(site, key) == 200
+        assert site.accounts.keys.list()[0].used_at == start + recorded
+
+
+def test_a_key_costs_one_read(site, monkeypatch):
+    key, reads = new_key(site), []
+    assert use(site, key) == 200
+    read = site.accounts.keys._read
+    monkeypatch.setattr(site.accounts.keys, "_read", lambda given: reads.append(given) or read(given))
+    monkeypatch.setattr(site.accounts.users, "find", pytest.fail)
+    monkeypatch.setattr(site.accounts.store, "transaction", pytest.fail)
+    assert use(site, key) == 200
+    assert len(reads) == 1
+
+
+def test_a_key_can_be_bound_to_addresses(site):
+    key = new_key(site, networks="10.0.0.0/8")
+    assert use(site, key, environ={"REMOTE_ADDR": "10.1.2.3"}) == 200
+    assert use(site, key, headers={"X-Forwarded-For": "10.1.2.3"}) == (403, "address_refused")
+    assert use(site, key, environ={"REMOTE_ADDR": ""}) == (403, "address_refused")
+
+
+def test_a_key_can_be_bound_to_origins(site):
+    key, refused = new_key(site, origins=["https://app.example", "http://localhost"]), (403, "cross_origin")
+    assert use(site, key, method="POST", headers={"Origin": "https://app.example"}) == 200
+    assert use(site, key, headers={"Sec-Fetch-Site": "same-origin"}) == 200
+    assert use(site, key, headers={"Sec-Fetch-Site": "same-origin", "Host": "other.example"}) == refused
+    for origin in ("https://app.example.net", "http://app.example", "null", None):
+        assert use(site, key, headers={"Origin": origin} if origin else {}) == refused
+
+
+def test_a_key_follows_its_owner(site):
+    key, users = new_key(site), site.accounts.users
+    assert use(site, key, "/admin") == (403, "forbidden")
+    users.set_roles("alice", "Admin")
+    assert use(site, key, "/admin") == 200
+    users.suspend("alice")
+    assert use(site, key) == (403, "suspended")
+    users.resume("alice")
+    users.set_networks("alice", "10.0.0.0/8")
+    assert use(site, key) == (403, "address_refused")
+    users.remove("alice")
+    assert use(site, key) == BAD
+    site.add("Alice")
+    assert use(site, key) == BAD
+
+
+def test_a_key_cannot_manage_credentials_or_go_where_only_sessions_may(site):
+    key = new_key(site)
+    for target in ("/people", "/auth/keys", "/auth/password", "/auth/enrol", "/auth/sessions"):
+        assert use(site, key, target) == (401, "scheme_not_accepted")
+        assert site.signed_in("alice").get(target).status == 200
+    assert use(site, key, "/auth/keys", method="POST", form={"label": "x"}) == (401, "scheme_not_accepted")
+    assert len(site.accounts.keys.list()) == 1
+
+
+def test_a_key_in_the_query_needs_the_rule_and_https(site):
+    key = new_key(site)
+    assert use(site, None, f"/hook?a=1&api_key={key}", environ=HTTPS) == 200
+    assert use(site, None, f"/hook?api_key={key}") == BAD
+    assert use(site, None, f"/hook?api_key={key}", headers={"X-Forwarded-Proto": "https"}) == BAD
+    assert use(site, None, f"/?api_key={key}", environ=HTTPS) == BAD
+    assert use(site, None, f"/hook?api_key={key}&api_key={new_key(site)}", environ=HTTPS) == BAD
+    assert use(site, None, f"/hook?api_key={key}0", environ=HTTPS) == BAD
+
+
+def test_elsewhere_the_applications_own_api_key_parameter_is_left_alone(site):
+    assert use(site, None, "/?api_key=maps-123") == SIGN_IN
+    assert site.signed_in("alice").get("/?api_key=maps-123").status == 200
+
+
+def test_no_key_reaches_a_log_or_an_answer(site, caplog, development):
+    caplog.set_level(logging.DEBUG, "wsgisec")
+    key = new_key(site)
+    targets = [f"{path}?{name}={key}" for path in ("/", "/hook") for name in ("api_key", "api%5Fkey", "key")]
+    targets += [f"/hook?api_key={key}&x=<script>", f"/hook?api_key=<b{key}"]
+    results = [call(site.app, target, headers=headers) for target in targets for headers in ({}, BROWSER)]
+    results += [call(site.app, "/admin", headers=bearer(text) | BROWSER) for text in (key, key + "0")]
+    assert "bad_credentials" in caplog.text
+    for text in (caplog.text, *(f"{result.headers}{result.text}" for result in results)):
+        assert key[-64:] not in text
+
+
+def test_keys_do_not_work_without_the_gates(site, echo):
+    app = Pipeline(echo, [Authenticate(ApiKey(site.accounts))])
+    with pytest.raises(ConfigError, match="add Gates"):
+        call(app, headers=bearer(new_key(site)))
+    assert not echo.calls
+
+
+def test_purging_keeps_a_dead_key_for_thirty_days(site):
+    keys = site.accounts.keys
+    keys.create("alice", label="live")
+    keys.create("alice", expires=after(site, seconds=1))
+    keys.revoke(keys.create("alice").id)
+    site.clock.now += 29 * 86400
+    assert keys.purge() == 0
+    site.clock.now += 2 * 86400
+    assert keys.purge() == 2
+    assert [key.label for key in keys.list()] == ["live"]
