@@ -23,15 +23,15 @@ class StoredCounters:
         rows = self._read({"keys": self._store.dialect.as_list(keys)})
         return {key: Count(hits, expires) for key, hits, expires in rows if expires > now}
 
-    def add(self, key: str, now: float, seconds: float) -> Count:
+    def add(self, key: str, now: float, seconds: float, hits: int = 1) -> Count:
         if now - self._purged_at > _PURGE_EVERY_SECONDS:  # strangers add rows, so do not wait for "db purge"
             self.purge(now)
-        expired = counters.c.expires_at <= now
+        afresh = (counters.c.expires_at <= now) | (counters.c.hits == 0)
         counted = {
-            "hits": sql.case((expired, 1), else_=counters.c.hits + 1),
-            "expires_at": sql.case((expired, now + seconds), else_=counters.c.expires_at),
+            "hits": sql.case((afresh, hits), else_=counters.c.hits + hits),
+            "expires_at": sql.case((afresh, now + seconds), else_=counters.c.expires_at),
         }
-        insert = self._store.dialect.insert(counters).values(key=key, hits=1, expires_at=now + seconds)
+        insert = self._store.dialect.insert(counters).values(key=key, hits=hits, expires_at=now + seconds)
         upsert = insert.on_conflict_do_update(index_elements=["key"], set_=counted)
         with self._store.transaction() as connection:
             return Count(*connection.execute(upsert.returning(counters.c.hits, counters.c.expires_at)).one())

@@ -30,7 +30,9 @@ class Sqlite:
             raise ConfigError(
                 '"url" needs a file, such as "sqlite:///accounts.db": workers cannot share memory'
             )
-        self._path = folder / str(url.database)
+        if url.query or url.host:
+            raise ConfigError('"url" takes a file and nothing else: "sqlite:///accounts.db"')
+        self._path = (folder / str(url.database)).resolve()  # SQLite would create a link's target for all
         if not self._path.parent.is_dir():
             raise ConfigError(f'"url": there is no folder {self._path.parent}; create it')
         self.engine = sql.create_engine(
@@ -72,6 +74,8 @@ class Postgres:
     insert = staticmethod(postgresql.insert)
 
     def __init__(self, url: sql.URL) -> None:
+        if "@" in (url.host or ""):  # the rest of the password, which the driver's errors would show
+            raise ConfigError('"url" has an "@" in its password; write it as %40')
         # A server that has vanished must give 503 soon, not hold every worker.
         patience = {"connect_timeout": "3", "tcp_user_timeout": "10000"}
         url = url.set(drivername="postgresql+psycopg", query={**patience, **url.query})

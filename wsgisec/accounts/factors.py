@@ -95,9 +95,10 @@ class Factors:
     def _totp(self, account: Account, code: str) -> sql.Update | None:
         theirs = factors.c.user_key == account.key
         with self._store.transaction() as connection:
-            sealed = connection.scalar(sql.select(factors.c.secret).where(theirs))
-        step = self._step_of(self._vault.open(sealed), code) if sealed else None
-        if step is None:
+            row = connection.execute(sql.select(factors).where(theirs)).first()
+        step = self._step_of(self._vault.open(row.secret), code) if row else None
+        # A used code is a wrong one, or replaying it would make a stranger's address known to the throttle.
+        if row is None or step is None or step <= row.last_step:
             return None
         return factors.update().where(theirs, factors.c.last_step < step).values(last_step=step)
 

@@ -24,7 +24,8 @@ _SYNONYMS = {
     "password": "password_hash",
     "hash": "password_hash",
 }
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
+_NO_PASSWORD = re.compile("(!([A-Za-z0-9]{40})?)?")  # Django marks it with "!" and random letters
 
 
 def import_users(users: Users, path: Path) -> int:
@@ -87,12 +88,17 @@ def _csv_rows(text: str) -> Iterator[tuple[int, list[str]]]:
     text = re.sub(r"\Asep=.\n", "\n", text)  # Excel's note of the separator
     header = next((line for line in text.split("\n") if line.strip(' ,;\t"')), "")
     reader = csv.reader(io.StringIO(text), delimiter=max(",;\t|", key=header.count), skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield reader.line_num, cells
+            cells = [cell.strip() for cell in row]
+            if any("\n" in cell for cell in cells):
+                raise csv.Error("a cell has a line break in it, or its quotation mark is not closed")
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise ConfigError(f"line {reader.line_num}: broken CSV: {error}") from None
+        raise ConfigError(f"line {line}: broken CSV: {error}") from None
 
 
 def _columns(header: list[str]) -> list[str]:
@@ -101,8 +107,8 @@ def _columns(header: list[str]) -> list[str]:
     if "name" not in columns:  # this may be a user's row, so it is not repeated
         raise ConfigError(f'the first row must name the columns, among them "name": {", ".join(_COLUMNS)}')
     for column in filter(None, columns):
-        if column not in _COLUMNS:
-            raise unknown("column", column, _COLUMNS)
+        if column not in _COLUMNS:  # to pass over an "is_active" would let former users in
+            raise ConfigError(f"{unknown('column', column, _COLUMNS)} (or delete the column)")
         if columns.count(column) > 1:
             raise ConfigError(f'the column "{column}" is there twice')
     return columns
@@ -110,13 +116,17 @@ def _columns(header: list[str]) -> list[str]:
 
 def _user(cells: dict[str, str]) -> User:
     roles = names("roles", [role for role in re.split("[,;]", cells.get("roles", "")) if role.strip()])
-    verified, suspended = _truth(cells, "verified", True), _truth(cells, "suspended", False)
-    password_hash, email = cells.get("password_hash") or None, cells.get("email") or None
-    return User(cells["name"], password_hash, frozenset(roles), email, verified, suspended)
+    # An empty "verified" could mean either, and the wrong guess would let someone in.
+    verified = _truth("verified", cells.get("verified", "true"))
+    suspended = _truth("suspended", cells.get("suspended") or "false")
+    stored = cells.get("password_hash", "")
+    password_hash = None if _NO_PASSWORD.fullmatch(stored) else stored
+    return User(
+        cells["name"], password_hash, frozenset(roles), cells.get("email") or None, verified, suspended
+    )
 
 
-def _truth(cells: dict[str, str], column: str, default: bool) -> bool:
-    text = cells.get(column, "").lower()
-    if text and text not in _TRUTH:
+def _truth(column: str, text: str) -> bool:
+    if text.lower() not in _TRUE + _FALSE:
         raise ConfigError(f'"{column}" must be true or false')
-    return _TRUTH.get(text, default)
+    return text.lower() in _TRUE

@@ -22,28 +22,32 @@ class Logins:
 
     def check(self, names: Sequence[str], password: str, address: str | None) -> Account | None:
         """``None`` for an unknown user and for a wrong password alike, after the same work."""
-        account = self._users.find(names)
-        stored = account.user.password_hash if account else None
-        if not self._throttle.attempt("password", names[0], address, lambda: _verify(password, stored)):
-            return None
-        if account and stored and passwords.needs_upgrade(stored):
-            return self._upgraded(account, password)
-        return account
+        return self._check(self._users.find(names), names[0], password, address)
 
-    def sign_in(self, names: Sequence[str], password: str, address: str | None) -> User | None:
-        """For Basic, which asks with every request: a good password is hashed only once."""
-        user = self.find(names)
-        if user and user.password_hash and self._verified.has(password, user.password_hash):
+    def check_repeatedly(self, names: Sequence[str], password: str, address: str | None) -> Account | None:
+        """For Basic, which asks with every request: a good password is hashed once for each address.
+
+        Not once for all, or a stranger's right guess would be answered ahead of their wrong ones.
+        """
+        account = self._users.find(names)
+        if self._verified.has(password, _proof(account, address)) and account:
             self._throttle.check("password", names[0], address)
-            return user
-        account = self.check(names, password, address)
-        if account and account.user.password_hash:
-            self._verified.add(password, account.user.password_hash)
-        return account.user if account else None
+            return account
+        if account := self._check(account, names[0], password, address):
+            self._verified.add(password, _proof(account, address))
+        return account
 
     def find(self, names: Sequence[str]) -> User | None:
         account = self._users.find(names)
         return account.user if account else None
+
+    def _check(self, account: Account | None, key: str, password: str, address: str | None) -> Account | None:
+        stored = account.user.password_hash if account else None
+        if not self._throttle.attempt("password", key, address, lambda: _verify(password, stored)):
+            return None
+        if account and stored and passwords.needs_upgrade(stored):
+            return self._upgraded(account, password)
+        return account
 
     def _upgraded(self, account: Account, password: str) -> Account | None:
         better = passwords.hash_password(password)
@@ -54,15 +58,17 @@ class Logins:
         return now if stored == better or _verify(password, stored) else None
 
 
+def _proof(account: Account | None, address: str | None) -> str:
+    return f"{address} {account and account.user.password_hash}"
+
+
 def _verify(password: str, stored: str | None) -> bool:
     decoy = _decoy()
     usable = stored if stored and passwords.is_known_format(stored) else None
-    if usable and passwords.verify_password(password, usable):
-        return True
-    # A wrong password against an imported MD5 or SHA hash takes no time, which would show the user.
+    # An imported MD5 or SHA hash takes no time, which would show that the user exists.
     if usable is None or passwords.is_quick(usable):
         passwords.verify_password(password, decoy)
-    return False
+    return usable is not None and passwords.verify_password(password, usable)
 
 
 @cache

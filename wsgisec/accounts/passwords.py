@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import os
 import re
 import threading
@@ -12,33 +13,46 @@ from werkzeug.security import check_password_hash
 
 #: In bytes. A longer password is simply wrong.
 LONGEST = 4096
-_BCRYPT_LONGEST = 72
-# Unlike passlib's own list for htpasswd files, this one has no "plaintext".
-_FORMATS = (
-    *(
-        "argon2",
-        "bcrypt",
-        "sha512_crypt",
-        "sha256_crypt",
-        "apr_md5_crypt",
-        "md5_crypt",
-        "des_crypt",
-        "ldap_sha1",
-    ),
-    *("django_argon2", "django_bcrypt", "django_bcrypt_sha256", "django_pbkdf2_sha256", "django_pbkdf2_sha1"),
-)
-_WERKZEUG = re.compile(r"(scrypt:\d+:\d+:\d+|pbkdf2:sha\d+:\d+)\$[^$]+\$[0-9a-f]+")
-_SLOW = re.compile(r"argon2|^scrypt:|^pbkdf2[_:]sha\d+[$:]\d{6}|\$2[aby]\$[1-3]\d\$")
+#: Each argon2 hash takes 64 MiB, so a crowd of sign-ins waits its turn and does not exhaust memory.
+AT_ONCE = min(4, os.cpu_count() or 1)
 
-# Each argon2 hash takes 64 MiB, so a crowd of sign-ins waits here and does not exhaust memory.
-_hashing = threading.BoundedSemaphore(min(4, os.cpu_count() or 1))
+_BCRYPT_LONGEST = 72
+_MOST_MEMORY = 2**30
+# passlib's formats, with the most rounds that we accept: a hash that takes hours would stop all sign-ins.
+# Unlike passlib's own list for htpasswd files, this one has no "plaintext".
+_FORMATS = {
+    "argon2": 64,
+    "bcrypt": 17,
+    "sha512_crypt": 5_000_000,
+    "sha256_crypt": 5_000_000,
+    "apr_md5_crypt": 0,
+    "md5_crypt": 0,
+    "des_crypt": 0,
+    "ldap_sha1": 0,
+    "django_argon2": 64,
+    "django_bcrypt": 17,
+    "django_bcrypt_sha256": 17,
+    "django_pbkdf2_sha256": 20_000_000,
+    "django_pbkdf2_sha1": 20_000_000,
+    "django_salted_md5": 0,
+    "django_salted_sha1": 0,
+}
+# Only these can end a DES hash, which otherwise looks like any password of 13 letters.
+_DES_ENDINGS = ".26AEIMQUYcgkosw"
+_COST, _SALT = "([1-9][0-9]{0,9})", "([!-#%-~]+)"
+_WERKZEUG_SCRYPT = re.compile(rf"scrypt:{_COST}:{_COST}:{_COST}\${_SALT}\$[0-9a-f]{{128}}")
+_WERKZEUG_PBKDF2 = re.compile(rf"pbkdf2:sha(?:1|224|256|384|512):{_COST}\${_SALT}\$[0-9a-f]{{40,128}}")
+_DJANGO_SCRYPT = re.compile(rf"scrypt\${_COST}\${_SALT}\${_COST}\${_COST}\$([A-Za-z0-9+/]{{86}}==)")
+_SLOW = re.compile(r"\A(argon2)?\$argon2|\Ascrypt|\Apbkdf2[_:]sha\d+[$:]\d{6}|\$2[aby]\$1\d\$")
+
+_hashing = threading.BoundedSemaphore(AT_ONCE)
 
 
 @cache
 def _context() -> Any:
     from passlib.context import CryptContext  # slow to import, and not every site has passwords
 
-    return CryptContext(_FORMATS, deprecated="auto", argon2__type="ID")
+    return CryptContext(list(_FORMATS), deprecated="auto", argon2__type="ID")
 
 
 def hash_password(password: str) -> str:
@@ -46,20 +60,33 @@ def hash_password(password: str) -> str:
         return str(_context().hash(password))
 
 
+def is_possible(password: str) -> bool:
+    """The formats differ on NUL, and a quick refusal by one of them would show which a user has."""
+    return not re.search(r"[\0\ud800-\udfff]", password) and len(password.encode()) <= LONGEST
+
+
 def is_known_format(stored: str) -> bool:
-    if _WERKZEUG.fullmatch(stored):
-        return True
-    handler = _context().identify(stored, resolve=True)
+    """Whether it is a whole hash, at a cost that can be afforded."""
+    if scrypt := _WERKZEUG_SCRYPT.fullmatch(_respelt(stored)):
+        return 128 * int(scrypt[1]) * int(scrypt[2]) * int(scrypt[3]) <= _MOST_MEMORY
+    if pbkdf2 := _WERKZEUG_PBKDF2.fullmatch(stored):
+        return int(pbkdf2[1]) <= _FORMATS["django_pbkdf2_sha256"]
     try:
+        handler = _context().identify(stored, resolve=True)
         wrapped = getattr(handler, "wrapped", None)  # Django's formats put a prefix on another
         parsed = wrapped.from_string(handler._unwrap_hash(stored)) if wrapped else handler.from_string(stored)
-    except (AttributeError, TypeError, ValueError):
+    except (AssertionError, AttributeError, TypeError, ValueError):
         return False
-    return bool(parsed.checksum)
+    return (
+        bool(parsed.checksum)
+        and getattr(parsed, "rounds", 0) <= _FORMATS[handler.name]
+        and getattr(parsed, "memory_cost", 0) * 1024 <= _MOST_MEMORY
+        and (handler.name != "des_crypt" or stored[-1] in _DES_ENDINGS)
+    )
 
 
 def needs_upgrade(stored: str) -> bool:
-    return bool(_WERKZEUG.fullmatch(stored) or _context().needs_update(stored))
+    return not stored.startswith("$argon2id$") or bool(_context().needs_update(stored))
 
 
 def is_quick(stored: str) -> bool:
@@ -69,12 +96,12 @@ def is_quick(stored: str) -> bool:
 
 def verify_password(password: str, stored: str) -> bool:
     """False for anything that cannot be verified, never an exception."""
+    if not (is_possible(password) and is_known_format(stored)):
+        return False
+    stored, secret = _respelt(stored), password.encode()
     try:
-        secret = password.encode()
-        if len(secret) > LONGEST:
-            return False
         with _hashing:
-            if _WERKZEUG.fullmatch(stored):
+            if stored.startswith(("scrypt:", "pbkdf2:")):
                 return check_password_hash(stored, password)
             # Whatever made a bcrypt hash saw only so much of the password.
             if _context().identify(stored) in ("bcrypt", "django_bcrypt"):
@@ -82,3 +109,11 @@ def verify_password(password: str, stored: str) -> bool:
             return bool(_context().verify(secret, stored))
     except (TypeError, ValueError):
         return False
+
+
+def _respelt(stored: str) -> str:
+    """passlib has no handler for Django's scrypt, which is Werkzeug's in another order."""
+    if django := _DJANGO_SCRYPT.fullmatch(stored):
+        n, salt, r, p, checksum = django.groups()
+        return f"scrypt:{n}:{r}:{p}${salt}${base64.b64decode(checksum).hex()}"
+    return stored

@@ -163,8 +163,10 @@ class Sessions:
         untouched = sessions.update().where(
             sessions.c.token_hash == token_hash, sessions.c.seen_at == seen_at
         )
+        # Enrolling another device may have withdrawn the factor since it was read.
+        factor_at = sql.case((sessions.c.factor_at.is_not(None), now)) if has_factor else None
         with suppress(Refused):  # the session was valid; at worst it now expires sooner
-            self._store.write(untouched.values(seen_at=now, factor_at=now if has_factor else None))
+            self._store.write(untouched.values(seen_at=now, factor_at=factor_at))
 
     def _is_expired(self) -> sql.ColumnElement[bool]:
         now = self._clock()

@@ -6,7 +6,7 @@ import smtplib
 import ssl
 from dataclasses import KW_ONLY, dataclass, field
 from email.message import EmailMessage
-from email.utils import formatdate, make_msgid
+from email.utils import formatdate, make_msgid, parseaddr
 from typing import Literal
 
 from wsgisec.accounts.user import User
@@ -35,6 +35,10 @@ class Smtp:
     def __post_init__(self) -> None:
         if self.security not in _PORTS:
             raise ConfigError('"security" must be "starttls", "tls" or "none"')
+        if "@" not in parseaddr(self.sender)[1] or not self.sender.isprintable():
+            raise ConfigError('"sender" must be an email address, such as "Shop <no-reply@example.com>"')
+        if (self.username is None) != (self.password is None):
+            raise ConfigError('"username" and "password" go together; give both or neither')
 
     def __call__(self, user: User, purpose: str, link: str) -> None:
         if not user.email:
@@ -42,7 +46,8 @@ class Smtp:
         subject, text = _TEXTS[purpose]
         message = EmailMessage()
         message["From"], message["To"], message["Subject"] = self.sender, user.email, subject
-        message["Date"], message["Message-ID"] = formatdate(), make_msgid(domain=self.host)
+        domain = parseaddr(self.sender)[1].rpartition("@")[2]
+        message["Date"], message["Message-ID"] = formatdate(), make_msgid(domain=domain)
         message.set_content(
             f"Hello {user.name},\n\n{text}\n\n{link}\n\nIf you did not ask for this, ignore it.\n"
         )

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import logging
 import os
-import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,14 +44,13 @@ class Store:
         self._readers: list[Any] = []
         self._pid = os.getpid()
         self._checked = False
-        self._checking = threading.Lock()
         self._logged_at = float("-inf")
         _stores.add(self)
         weakref.finalize(self, _close, self._engine, self._readers)
 
     def check(self) -> None:
         """Raise ``ConfigError`` unless the schema is the one that this code needs."""
-        with self._checking, self._transaction() as connection:
+        with self._transaction() as connection:
             if self.dialect.creates_itself and schema.version(connection) is None:
                 schema.upgrade(connection)
             schema.require_current(schema.version(connection))
@@ -82,6 +80,16 @@ class Store:
         """Close the idle connections. They open again when needed."""
         _close(self._engine, self._readers)
 
+    def unavailable(self, error: BaseException) -> Refused:
+        """The refusal for a fault, which is logged unless one was a moment ago."""
+        if time.monotonic() - self._logged_at > _LOG_EVERY_SECONDS:
+            self._logged_at = time.monotonic()
+            fault = getattr(error, "orig", None) or error
+            # PostgreSQL puts the values of a failed row on the lines after the first.
+            cause = str(fault).partition("\n")[0]
+            logger.error("the account store is unavailable: %s: %s", type(fault).__name__, cause)
+        return Refused("store_unavailable", "The account store is unavailable. Try again shortly.")
+
     def _read(self, text: str, parameters: Mapping[str, object], retry: bool = True) -> list[Row]:
         if not self._checked or self._pid != os.getpid():
             self._make_ready()
@@ -96,9 +104,9 @@ class Store:
             if connection is not None:
                 connection.close()
                 if retry:  # the server may have restarted since our connections were made
-                    self.close()
+                    _close_readers(self._readers)
                     return self._read(text, parameters, retry=False)
-            raise self._unavailable(error) from None
+            raise self.unavailable(error) from None
         if len(self._readers) < _IDLE_READERS:
             self._readers.append(connection)
         else:
@@ -116,7 +124,7 @@ class Store:
             try:
                 self.check()
             except ConfigError as error:
-                raise self._unavailable(error) from None
+                raise self.unavailable(error) from None
 
     @contextmanager
     def _transaction(self) -> Iterator[sql.Connection]:
@@ -124,27 +132,21 @@ class Store:
             with self._engine.begin() as connection:
                 yield connection
         except self._faults as error:
-            raise self._unavailable(error) from None
-
-    def _unavailable(self, error: BaseException) -> Refused:
-        if time.monotonic() - self._logged_at > _LOG_EVERY_SECONDS:
-            self._logged_at = time.monotonic()
-            # PostgreSQL puts the values of a failed row on the lines after the first.
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
-            logger.error("the account store is unavailable: %s", cause)
-        return Refused("store_unavailable", "The account store is unavailable. Try again shortly.")
+            raise self.unavailable(error) from None
 
 
 _inherited: list[object] = []
 
 
 def _close(engine: sql.Engine, readers: list[Any]) -> None:
-    while readers:
-        try:
-            readers.pop().close()
-        except IndexError:  # another thread took the last one
-            break
+    _close_readers(readers)
     engine.dispose()
+
+
+def _close_readers(readers: list[Any]) -> None:
+    with suppress(IndexError):  # other threads take them too
+        while True:
+            readers.pop().close()
 
 
 def _close_before_fork() -> None:

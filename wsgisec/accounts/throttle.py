@@ -15,8 +15,9 @@ from wsgisec.refusal import Refused
 
 FAILURES = 10
 WINDOW_SECONDS = 15 * 60
-#: How long an address stays known after a sign-in from it.
+#: How long an address stays known after the last sign-in from it.
 KNOWN_SECONDS = 30 * 24 * 3600
+_RENEW_AFTER_SECONDS = 24 * 3600
 
 
 class Count(NamedTuple):
@@ -28,8 +29,8 @@ class Counters(Protocol):
     def read(self, keys: Collection[str], now: float) -> Mapping[str, Count]:
         """The counters that have not expired."""
 
-    def add(self, key: str, now: float, seconds: float) -> Count:
-        """Add one, atomically. A counter that is new or has expired then lasts for ``seconds``."""
+    def add(self, key: str, now: float, seconds: float, hits: int = 1) -> Count:
+        """Atomically. A counter that is new, at zero or expired then lasts for ``seconds``."""
 
 
 class Throttle:
@@ -56,45 +57,49 @@ class Throttle:
     def attempt(self, kind: str, account: str, address: str | None, verify: Callable[[], bool]) -> bool:
         """The verdict of ``verify``, or 429 in its place.
 
-        Nothing is locked while it runs. Guesses made in parallel may all be verified, but the count
-        is atomic, and those beyond the limit are not told the result.
+        Nothing is locked while it runs, so guesses made in parallel may all be verified. Then each
+        waits its turn at the counters, a right one too, which adds nothing: were it only to read
+        them, it would overtake the wrong ones. Those beyond the limit are not told the result.
         """
-        known, budgets = self._budgets(kind, account, address)
-        if not verify():
-            self._spend(budgets)
-            return False
-        self._check(self._counters.read(budgets, self._clock()).values(), self._failures)
-        if known:
-            self._counters.add(known, self._clock(), KNOWN_SECONDS)
-        return True
+        mark, budgets = self._budgets(kind, account, address)
+        is_right = verify()
+        self._count(budgets, 0 if is_right else 1)
+        if is_right:
+            self._set(mark)
+        return is_right
 
     def check(self, kind: str, account: str, address: str | None) -> None:
         """429 if there is no try left. For a password that is known to be right without hashing."""
-        self._budgets(kind, account, address)
+        self._set(self._budgets(kind, account, address)[0])
 
     def spend(self, kind: str, account: str, address: str | None) -> None:
         """Count a request that is limited whatever comes of it."""
-        self._spend(self._budgets(kind, account, address)[1])
+        self._count(self._budgets(kind, account, address)[1], 1)
 
     def trust(self, kind: str, account: str, address: str | None) -> None:
         """The owner has proved by other means that this address is theirs."""
         if place := _neighbourhood(address):
-            self._counters.add(_key(kind, "known", account, place), self._clock(), KNOWN_SECONDS)
+            self._set(_key(kind, "known", account, place))
 
     def _budgets(self, kind: str, account: str, address: str | None) -> tuple[str | None, list[str]]:
-        """The mark to set if this address is not yet known, and the counters that apply."""
-        place = _neighbourhood(address)
+        """The mark of a known address, if it is missing or due for renewal, and the counters that apply."""
+        place, now = _neighbourhood(address), self._clock()
         known, own = _key(kind, "known", account, place), _key(kind, "own", account, place)
         # Callers of unknown address are not one caller, so they share no counter but the account's.
         shared = [_key(kind, "account", account), *([_key(kind, "address", place)] if place else [])]
-        counts = self._counters.read([known, own, *shared], self._clock())
+        counts = self._counters.read([known, own, *shared], now)
         budgets = [own] if known in counts else shared
         self._check([counts[key] for key in budgets if key in counts], self._failures)
-        return None if known in counts or not place else known, budgets
+        is_fresh = known in counts and counts[known].expires - now > KNOWN_SECONDS - _RENEW_AFTER_SECONDS
+        return known if place and not is_fresh else None, budgets
 
-    def _spend(self, budgets: list[str]) -> None:
-        counts = [self._counters.add(key, self._clock(), self._seconds) for key in budgets]
-        self._check(counts, self._failures + 1)
+    def _set(self, mark: str | None) -> None:
+        if mark:
+            self._counters.add(mark, self._clock(), KNOWN_SECONDS, 0)  # at zero, its time starts anew
+
+    def _count(self, budgets: list[str], hits: int) -> None:
+        counts = [self._counters.add(key, self._clock(), self._seconds, hits) for key in budgets]
+        self._check(counts, self._failures + hits)
 
     def _check(self, counts: Collection[Count], limit: int) -> None:
         if ends := [count.expires for count in counts if count.hits >= limit]:
@@ -114,14 +119,21 @@ class MemoryCounters:
     def read(self, keys: Collection[str], now: float) -> Mapping[str, Count]:
         return {key: count for key in keys if (count := self._counts.get(key)) and count.expires > now}
 
-    def add(self, key: str, now: float, seconds: float) -> Count:
+    def add(self, key: str, now: float, seconds: float, hits: int = 1) -> Count:
         with self._lock:
             if len(self._counts) >= self._size:
-                live = [item for item in self._counts.items() if item[1].expires > now]
-                self._counts = dict(sorted(live, key=lambda item: item[1])[-self._size // 2 :])
-            hits, expires = self.read([key], now).get(key, (0, now + seconds))
-            count = self._counts[key] = Count(hits + 1, expires)
+                self._forget(now, seconds)
+            before = self.read([key], now).get(key)
+            if before is None or not before.hits:
+                before = Count(0, now + seconds)
+            count = self._counts[key] = Count(before.hits + hits, before.expires)
             return count
+
+    def _forget(self, now: float, seconds: float) -> None:
+        """What outlasts a new counter is the mark of an owner's address, which goes last."""
+        live = [item for item in self._counts.items() if item[1].expires > now]
+        live.sort(key=lambda item: (item[1].expires > now + seconds, item[1]))
+        self._counts = dict(live[-self._size // 2 :])
 
 
 def _key(*parts: str) -> str:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -19,12 +21,12 @@ from wsgisec.accounts.user import User, UserSource
 from wsgisec.errors import names
 from wsgisec.networks import Networks
 from wsgisec.principal import fold, spellings
+from wsgisec.refusal import Refused
 
 Names = str | Iterable[str]
 
 LONGEST_NAME = 254
 _EMAIL = re.compile(r"[^\s@,;<>]+@[^\s@,;<>]+")
-_SURROGATE = re.compile("[\\ud800-\\udfff]")
 _BELONGINGS = (sessions, factors, tables.recovery_codes, links, tables.keys, tables.permits)
 
 
@@ -33,9 +35,10 @@ class Users:
         self._store = store
         self._source = source
         self._default_domain = default_domain
+        self._upgrading = threading.Lock()
         wanted = store.dialect.each("keys")
         self._find = store.prepare(self.joined(sql.select().select_from(wanted), wanted.c.value))
-        self._list = store.prepare(sql.select(users.c.user_key).order_by(users.c.user_key))
+        self._list = store.prepare(sql.select(users.c.user_key))
 
     def add(
         self,
@@ -64,6 +67,7 @@ class Users:
         self._change(name, "roles_changed", {"roles": json.dumps(listed)}, new_roles=listed)
 
     def set_email(self, name: str, email: str | None) -> None:
+        """Links that went to the earlier address stop working."""
         self._change(name, "email_changed", {"email": _checked_email(email)})
         self._store.write(links.delete().where(links.c.user_key == self.named(name).key))
 
@@ -76,7 +80,8 @@ class Users:
             self._change(name, "user_verified", {"verified": True})
             return
         account = self.named(name)
-        self._source.set_verified(account.key)
+        with self._failing_closed():
+            self._source.set_verified(account.key)
         audit.record("user_verified", account=account.user.name)
 
     def suspend(self, name: str) -> None:
@@ -87,7 +92,7 @@ class Users:
 
     def remove(self, name: str) -> None:
         """With all that is theirs, so that a later user of that name inherits nothing."""
-        key = self.key_of(name) if self._source else self.named(name).key
+        key = self.named(name).key if self._source is None else self.key_of(name)
         with self._store.transaction() as connection:
             for table in (users, *_BELONGINGS):
                 connection.execute(table.delete().where(table.c.user_key == key))
@@ -100,12 +105,16 @@ class Users:
 
     def key_of(self, name: str) -> str:
         """Also for someone who signs in elsewhere and has no account here."""
-        account = self.find(self.spellings(name))
-        return account.key if account else self.spellings(_checked_name(name))[0]
+        keys = self.spellings(name)
+        if not is_storable(keys[0]):  # a colon is fine here: a token's issuer is often a URL
+            raise AccountError(f"a user name has 1 to {LONGEST_NAME} printable characters")
+        account = self.find(keys)
+        return account.key if account else keys[0]
 
     def find(self, keys: Sequence[str]) -> Account | None:
         storable = [key for key in keys if is_storable(key)]
         rows = self._find({"keys": self._store.dialect.as_list(storable)})
+        rows.sort(key=lambda row: storable.index(row[0]))
         return next(filter(None, map(self.account_in, rows)), None)
 
     def named(self, name: str) -> Account:
@@ -116,7 +125,7 @@ class Users:
     def all(self) -> list[Account]:
         self._require_own_table()
         rows = self._find({"keys": self._store.dialect.as_list(key for (key,) in self._list({}))})
-        return list(filter(None, map(self.account_in, rows)))
+        return sorted(filter(None, map(self.account_in, rows)), key=lambda account: account.key)
 
     def joined(self, statement: sql.Select[Any], key: sql.ColumnElement[str]) -> sql.Select[Any]:
         """Add the columns that ``account_in`` reads, so that a credential and its user are one read."""
@@ -129,8 +138,14 @@ class Users:
     def account_in(self, row: Row) -> Account | None:
         if self._source is None:
             return _stored_account(row)
-        user = self._source.find(row[0])
-        return None if user is None else Account(row[0], user, bool(row[1]))
+        key, enrolled = row[:2]
+        with self._failing_closed():
+            user = self._source.find(key)
+        # A lenient lookup (MySQL finds "alice" for "álice") would give one user many keys,
+        # each with tries of its own and no second factor.
+        if user is None or key not in self.spellings(user.name):
+            return None
+        return Account(key, user, bool(enrolled))
 
     def add_all(self, new: Sequence[User]) -> None:
         """All of them or, if one cannot be added, none."""
@@ -138,9 +153,12 @@ class Users:
         rows = [self.row_for(user) for user in new]
         insert = self._store.dialect.insert(users).on_conflict_do_nothing().returning(users.c.user_key)
         with self._store.transaction() as connection:
+            # In batches: on SQLite, every sign-in waits for this transaction.
+            added = set(connection.scalars(insert, rows) if rows else ())
             for row in rows:
-                if connection.scalar(insert, row) is None:
+                if row["user_key"] not in added:
                     raise AccountError(f"the user {row['name']!r} exists already; names ignore letter case")
+                added.remove(row["user_key"])
         for user in new:
             audit.record("user_added", account=user.name, new_roles=sorted(user.roles))
 
@@ -160,8 +178,9 @@ class Users:
         }
 
     def replace_password(self, account: Account, password_hash: str) -> None:
-        if self._source:
-            self._source.set_password_hash(account.key, password_hash)
+        if self._source is not None:
+            with self._failing_closed():
+                self._source.set_password_hash(account.key, password_hash)
         with self._store.transaction() as connection:
             connection.execute(
                 users.update().where(users.c.user_key == account.key), {"password_hash": password_hash}
@@ -171,23 +190,35 @@ class Users:
 
     def upgrade_hash(self, account: Account, password_hash: str) -> None:
         """The same password in a better format. If it has been changed meanwhile, the change stays."""
-        if self._source:
-            now = self._source.find(account.key)
-            if now is None or now.password_hash != account.user.password_hash:
-                return
-            self._source.set_password_hash(account.key, password_hash)
+        if self._source is not None:
+            with self._upgrading, self._failing_closed():
+                now = self._source.find(account.key)
+                if now is None or now.password_hash != account.user.password_hash:
+                    return
+                self._source.set_password_hash(account.key, password_hash)
         unchanged = (users.c.user_key == account.key, users.c.password_hash == account.user.password_hash)
         with self._store.transaction() as connection:
             stored = connection.execute(users.update().where(*unchanged), {"password_hash": password_hash})
-            if stored.rowcount or self._source:
-                theirs = (sessions.c.user_key == account.key, sessions.c.stamp == account.stamp)
-                connection.execute(sessions.update().where(*theirs), {"stamp": stamp_of(password_hash)})
+            if stored.rowcount or self._source is not None:
+                for table in (sessions, links):
+                    theirs = table.update().filter_by(user_key=account.key, stamp=account.stamp)
+                    connection.execute(theirs.values(stamp=stamp_of(password_hash)))
 
     def _change(self, name: str, event: str, values: dict[str, object], **logged: Any) -> None:
         self._require_own_table()
         account = self.named(name)
         self._store.write(users.update().where(users.c.user_key == account.key).values(values))
         audit.record(event, account=account.user.name, **logged)
+
+    @contextmanager
+    def _failing_closed(self) -> Iterator[None]:
+        """The application's table is part of the store: when it fails, public paths must still work."""
+        try:
+            yield
+        except Refused:
+            raise
+        except Exception as error:
+            raise self._store.unavailable(error) from None
 
     def _require_own_table(self) -> None:
         if self._source is not None:
@@ -202,7 +233,7 @@ def is_storable(text: str) -> bool:
 
 
 def check_password(password: str) -> None:
-    if not 0 < len(password.encode(errors="replace")) <= passwords.LONGEST or _SURROGATE.search(password):
+    if not (password and passwords.is_possible(password)):
         raise AccountError(f"a password must be text of 1 to {passwords.LONGEST} bytes")
 
 

@@ -24,6 +24,8 @@ def session() -> None:
 @with_accounts
 def list_sessions(accounts: Accounts, user: str | None, as_json: bool) -> None:
     """List the live sessions, of everyone or of one user."""
+    if user is not None:
+        accounts.users.named(user)
     rows = [
         {
             "id": listed.id,

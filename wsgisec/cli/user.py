@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from wsgisec.cli.options import Failure
 from wsgisec.cli.store import echo_listing, json_option, say, with_accounts
 from wsgisec.files.text import decode
 
@@ -67,7 +68,7 @@ def roles(
     accounts: Accounts, name: str, exactly: tuple[str, ...], more: tuple[str, ...], clear: bool
 ) -> None:
     """Give a user exactly these roles. Without any, show the ones that they have."""
-    if exactly or more or clear:
+    if _is_change(exactly + more, clear):
         accounts.users.set_roles(name, exactly + more)
     for role in sorted(accounts.users.named(name).user.roles):
         click.echo(role)
@@ -80,7 +81,7 @@ def roles(
 @with_accounts
 def networks(accounts: Accounts, name: str, ranges: tuple[str, ...], clear: bool) -> None:
     """Limit a user to these address ranges. Without any, show their present ones."""
-    if ranges or clear:
+    if _is_change(ranges, clear):
         accounts.users.set_networks(name, ranges)
     for network in accounts.users.named(name).user.networks:
         click.echo(network)
@@ -162,10 +163,19 @@ def import_file(accounts: Accounts, file: Path) -> None:
     """Add all the users of an htpasswd or .csv file with their hashes, or none of them."""
     from wsgisec.accounts.importing import import_users
 
-    say(f"Imported {import_users(accounts.users, file)} users.")
+    say(f"Users imported: {import_users(accounts.users, file)}.")
+
+
+def _is_change(given: tuple[str, ...], clear: bool) -> bool:
+    if given and clear:
+        raise click.UsageError("give a list or --clear, not both")
+    return bool(given) or clear
 
 
 def _password(from_stdin: bool) -> str:
-    if from_stdin:
-        return decode(sys.stdin.buffer.read()).removesuffix("\n")
-    return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    if not from_stdin:
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    password = decode(sys.stdin.buffer.read()).rstrip("\n")
+    if "\n" in password:  # nobody could type that into the form
+        raise Failure("standard input has more than one line; give the password alone")
+    return password

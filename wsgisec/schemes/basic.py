@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import base64
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
+from wsgisec.accounts.account import Account
 from wsgisec.accounts.htpasswd import Htgroup, Htpasswd
 from wsgisec.accounts.throttle import MemoryCounters, Throttle
+from wsgisec.accounts.user import User
 from wsgisec.errors import ConfigError
 from wsgisec.files.text import FilePath
 from wsgisec.http.text import from_wsgi
@@ -54,7 +56,7 @@ class Basic(Scheme):
             return None
         name, password = _decode(encoded)
         domain = context.pipeline.default_domain
-        user = self._logins.sign_in(spellings(name, domain), password, context.client_ip)
+        user = self._sign_in(context, spellings(name, domain), password)
         if user is None:
             raise _wrong()
         identity = Identity(user.name, self.name, default_domain=domain)
@@ -66,6 +68,15 @@ class Basic(Scheme):
     def roles_of(self, identity: Identity) -> Collection[str] | None:
         user = self._logins.find(identity.keys)
         return None if user is None else user.roles | self._groups_of(identity)
+
+    def _sign_in(self, context: Context, names: Sequence[str], password: str) -> User | None:
+        if isinstance(self._logins, Htpasswd):
+            return self._logins.sign_in(names, password, context.client_ip)
+        account = self._logins.check_repeatedly(names, password, context.client_ip)
+        if account is None:
+            return None
+        context.notes[Account] = account  # which spares the gates a read
+        return account.user
 
     def _groups_of(self, identity: Identity) -> frozenset[str]:
         return self._groups.groups_of(identity.keys) if self._groups else frozenset()
