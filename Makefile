@@ -3,7 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: test lint demo
+.PHONY: test lint demo demo-bank
 
 test: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -n auto
@@ -16,6 +16,9 @@ lint: $(VENV)/dev.installed
 demo: $(VENV)/demo.installed demo_flask/.secret
 	@cd demo_flask && export WSGISEC_ENV=development WSGISEC_SECRET="$$(cat .secret)" && \
 		$(BIN)/python sample_users.py && exec $(BIN)/python -m wsgisec serve --port $(PORT) intranet:app
+
+demo-bank: $(VENV)/demo.installed
+	WSGISEC_ENV=development $(BIN)/python -m demo_pyramid
 
 demo_flask/.secret:
 	@umask 077 && $(PYTHON) -c "import secrets; print(secrets.token_hex(32))" > $@

@@ -7,9 +7,9 @@ from flask import Flask, render_template
 from wsgisec.frameworks.flask import Wsgisec, rule
 
 REPORTS = [
-    {"title": "Sales by region", "period": "Third quarter", "owner": "Sales", "pages": 12},
-    {"title": "Headcount", "period": "September", "owner": "Personnel", "pages": 4},
-    {"title": "Travel costs", "period": "Year to date", "owner": "Finance", "pages": 7},
+    {"title": "Sales by region", "period": "Third quarter", "owner": "Sales"},
+    {"title": "Headcount", "period": "September", "owner": "Personnel"},
+    {"title": "Travel costs", "period": "Year to date", "owner": "Finance"},
 ]
 
 app = Flask(__name__)

@@ -6,7 +6,7 @@ from werkzeug.middleware.proxy_fix import ProxyFix
 
 from tests.frameworks.sites import SIGNED_IN, configuration
 from tests.support.wsgi import call
-from wsgisec import ALLOW, ConfigError, Event, Impostor, Layer, protect
+from wsgisec import ALLOW, ConfigError, Event, Impostor, Layer, open_accounts, protect
 from wsgisec.frameworks.flask import Wsgisec, rule
 
 CONFIG = configuration(SIGNED_IN)
@@ -157,6 +157,46 @@ def test_the_applications_own_layers_have_an_application_context(bare, view):
     Wsgisec(bare, CONFIG, layers=[Stamp().only("/")])
     bare.get("/")(view("home"))
     assert call(bare, user="bob").headers["X-App"] == bare.name
+
+
+def detector(value):
+    flask.current_app.config["CALLED"] = True
+
+
+class OwnUsers:
+    def find(self, *names):
+        flask.current_app.config["CALLED"] = True
+
+    set_password_hash = set_verified = find
+
+
+def send(user, purpose, link):
+    flask.current_app.config["CALLED"] = True
+
+
+@pytest.fixture
+def accounts(tmp_path):
+    return {"url": f"sqlite:///{tmp_path}/accounts.db", "base_url": "https://example.com"}
+
+
+def test_the_applications_detector_has_an_application_context(bare):
+    Wsgisec(bare, CONFIG | {"validation": {"detector": f"{__name__}:detector"}})
+    call(bare, "/?q=text", user="bob")
+    assert bare.config["CALLED"]
+
+
+def test_the_applications_source_of_users_has_an_application_context(bare, accounts):
+    Wsgisec(bare, CONFIG | {"accounts": accounts | {"users": f"{__name__}:OwnUsers"}})
+    call(bare, user="bob")
+    assert bare.config["CALLED"]
+
+
+def test_the_applications_mail_function_has_an_application_context(bare, accounts):
+    config = {"scheme": [{"type": "session"}], "accounts": accounts | {"send": f"{__name__}:send"}}
+    open_accounts(config).users.add("bob", "a long enough password", email="bob@example.com")
+    Wsgisec(bare, config)
+    call(bare, "/auth/forgot", "POST", form={"username": "bob"}, headers={"Sec-Fetch-Site": "same-origin"})
+    assert bare.config["CALLED"]
 
 
 def test_a_demand_gets_past_a_handler_for_all_exceptions_and_testing_mode(app):

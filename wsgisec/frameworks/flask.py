@@ -20,6 +20,7 @@ from wsgisec.frameworks.decorator import rule
 from wsgisec.frameworks.discovery import own_pipeline
 from wsgisec.frameworks.routes import Route, Variable, translate, with_head
 from wsgisec.frameworks.views import ATTACH, declare_views, serving
+from wsgisec.layers import Gates, Validation
 from wsgisec.pipeline.layer import Layer, Only
 from wsgisec.pipeline.pipeline import Pipeline
 from wsgisec.references import name_of
@@ -101,28 +102,34 @@ class _CallbackScope:
 
     def __init__(self, app: flask.Flask) -> None:
         self._app = app
-        self._has_own_parts: dict[Pipeline, bool] = {}
+        self._always_needed: dict[Pipeline, bool] = {}
 
     def __call__(self) -> AbstractContextManager[object]:
         context = serving()
         pipeline = context.pipeline
-        if pipeline not in self._has_own_parts:
+        if pipeline not in self._always_needed:
             parts = (*pipeline.layers, *pipeline.schemes, pipeline.renderer)
-            self._has_own_parts[pipeline] = any(map(_is_the_applications, parts))
+            self._always_needed[pipeline] = any(map(_runs_application_code, parts))
+        plan = context.operation.plan
         needed = (
-            self._has_own_parts[pipeline]
+            self._always_needed[pipeline]
             or pipeline.has_subscribers
-            or (context.decision is None and any(check.dynamic for check in context.operation.plan.checks))
+            or (context.decision is None and any(check.dynamic for check in plan.checks))
+            or any(covering.built_in for covering in plan.rules)  # our pages send mail, for one
         )
         if not needed or (flask.has_app_context() and flask.current_app == self._app):
             return nullcontext()
         return self._app.app_context()
 
 
-def _is_the_applications(part: object) -> bool:
+def _runs_application_code(part: object) -> bool:
     if isinstance(part, Only):
-        return _is_the_applications(part.layer)
-    return isinstance(part, OwnScheme) or not part.__module__.startswith("wsgisec.")
+        return _runs_application_code(part.layer)
+    if isinstance(part, Validation) and _runs_application_code(part.detector):
+        return True
+    if isinstance(part, Gates) and part.accounts.users._source is not None:
+        return True
+    return isinstance(part, OwnScheme) or not str(getattr(part, "__module__", "")).startswith("wsgisec.")
 
 
 def _routes(app: flask.Flask, entry: routing.Rule, conditional: bool) -> Iterator[Route]:

@@ -49,9 +49,14 @@ class _ViewRules:
         _check_all_placed(routes, {rule.declaration for _, rule in placed})
         rules = list({(rule.declaration, rule.path, rule.methods): rule for _, rule in placed}.values())
         all_rules = [*self.configured.rules, *rules]
+        # Comparing the text before the first variable spares most pairs the slower test.
+        starts = [(_fixed_start(route), route) for route in routes if route.rank is not None]
         for route, rule in placed:
-            for other in routes if rule.from_route else ():
-                if other.rank is not None and rule.opens.overlaps(other.region):
+            start = _fixed_start(route)
+            for theirs, other in starts if rule.from_route else ():
+                if (start.startswith(theirs) or theirs.startswith(start)) and rule.opens.overlaps(
+                    other.region
+                ):
                     _check_neighbour(rule, route, other, all_rules)
         return rules
 
@@ -108,6 +113,10 @@ def _check_neighbour(rule: ViewRule, route: Route, other: Route, rules: Sequence
 def _settles(decider: Rule, rule: Rule) -> bool:
     """Whether, where ``decider`` votes, the Allow of ``rule`` lets nobody else in."""
     return decider.public or (not rule.public and bool(decider.require or decider.permission))
+
+
+def _fixed_start(route: Route) -> str:
+    return route.path.partition("{")[0].rstrip("*/")
 
 
 def _has_final_slash(route: Route) -> bool:
