@@ -18,6 +18,10 @@ def configuration(*rules, **more):
     return {"scheme": [{"type": "remote_user"}], "rule": list(rules), **more}
 
 
+def written_paths(pipeline):
+    return [rule.path for rule in pipeline.rules.rules if not rule.built_in]
+
+
 class Page(NamedTuple):
     #: In Flask's and Bottle's syntax. Pyramid's is made from it.
     route: str

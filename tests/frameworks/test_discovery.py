@@ -4,7 +4,15 @@ import sys
 import pytest
 from werkzeug.middleware.proxy_fix import ProxyFix
 
-from tests.frameworks.sites import SIGNED_IN, Page, bottle_site, configuration, flask_site, pyramid_site
+from tests.frameworks.sites import (
+    SIGNED_IN,
+    Page,
+    bottle_site,
+    configuration,
+    flask_site,
+    pyramid_site,
+    written_paths,
+)
 from tests.support.wsgi import call
 from wsgisec import protect
 from wsgisec.frameworks.decorator import rule
@@ -61,7 +69,7 @@ def test_a_bare_application_has_no_routes_to_list(echo):
 
 def test_an_application_with_a_pipeline_is_not_wrapped_again(protected, view):
     app = ProxyFix(protected([Page("/", view("home"))], CONFIG))
-    assert [rule.path for rule in pipeline_for(app, "no such file").rules.rules] == ["/"]
+    assert written_paths(pipeline_for(app, "no such file")) == ["/"]
 
 
 @pytest.mark.parametrize("integrated", [True, False])
@@ -69,7 +77,7 @@ def test_an_application_without_one_gets_one_with_its_views_rules(site, view, in
     home = rule(require="user:alice")(view("home"))
     pipeline = pipeline_for(site([Page("/", home)], integrated=integrated), CONFIG)
     assert [call(pipeline, user=user).status for user in ("bob", "alice")] == [403, 200]
-    assert len(pipeline.rules.rules) == 2
+    assert written_paths(pipeline) == ["/", "/"]
 
 
 def test_discovery_imports_no_framework():

@@ -4,7 +4,7 @@ from flask.views import MethodView, View
 from jinja2 import DictLoader
 from werkzeug.middleware.proxy_fix import ProxyFix
 
-from tests.frameworks.sites import SIGNED_IN, configuration
+from tests.frameworks.sites import SIGNED_IN, configuration, written_paths
 from tests.support.wsgi import call
 from wsgisec import ALLOW, ConfigError, Event, Impostor, Layer, open_accounts, protect
 from wsgisec.frameworks.flask import Wsgisec, rule
@@ -54,7 +54,7 @@ def test_rules_next_to_views_join_once_however_it_is_set_up(bare, view, set_up):
     served = set_up(bare)
     bare.get("/")(only_alice(view("home")))
     assert statuses(served) == [403, 200]
-    assert len(getattr(served, "wsgi_app", served).rules.rules) == 2
+    assert written_paths(getattr(served, "wsgi_app", served)) == ["/", "/"]
 
 
 def test_a_second_pipeline_is_refused(app):
