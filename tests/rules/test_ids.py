@@ -1,0 +1,246 @@
+"""Finding ids. The customer owns account 1, and account 9 is someone else's."""
+
+import json
+
+import pytest
+
+from tests.support.callers import FORBIDDEN
+from tests.support.multipart import multipart, part, typed
+from tests.support.records import BAD_ID, CUSTOMER, MANAGER, UNKNOWN_ID, World, holder
+from wsgisec import ConfigError, Entity, Rule
+
+HOME = "/accounts/1"
+UUID = "6f9619ff-8b86-d011-b42d-00c04fc964ff"
+PAY_INTO = {"entity": "account", "permission": "pay_into"}
+
+
+def world(more=(), **keys):
+    return World(Rule("/accounts/{account_id}", permission="use", **keys), more=more)
+
+
+def declared(*names):
+    return {name: Entity() for name in names}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "account", "account_id", "accountId", "AccountID", "ACCOUNT_ID", "ACCOUNTID", "account-id",
+        "accountid", "filter[account_id][eq]",
+        "account_ids", "accountIDs", "accounts", "account_id[]", "account_id[0]", "from_account_id",
+        "fromAccount", "account.id", "account[id]", "accounts[0][id]", "items[2].account_id", "account_id_2",
+        "account2", "account2_id", "account_id_list", "accountIdTo", "account_id__in",
+        "ctl00$main$account_id", "id", "ids[]", "_id", "pk_account_id", "hsa_account_id", "utm_account_id",
+        pytest.param("x" * 1000 + "_account_id", id="long"),
+    ],
+)  # fmt: skip
+def test_each_name_for_an_account_is_checked(name):
+    site = world()
+    for given, outcome in (("1", 200), ("9", FORBIDDEN)):
+        assert site.ask(CUSTOMER, f"{HOME}?{name}={given}") == outcome
+        assert site.ask(CUSTOMER, f"{HOME}?x=0;{name}={given}") == outcome
+        assert site.ask(CUSTOMER, HOME, form={name: given}) == outcome
+        assert site.ask(CUSTOMER, HOME, json={name: [given]}) == outcome
+        assert site.ask(CUSTOMER, HOME, json={"note": f"&{name}={given}&"}) == outcome
+        assert site.ask(CUSTOMER, HOME, **multipart(part(f'name="{name}"', given))) == outcome
+
+
+PLACES = {
+    "object": lambda n: {"json": {"account": {"id": n, "name": "Savings"}}},
+    "objects in a list": lambda n: {"json": {"accounts": [{"id": 1}, {"id": n}]}},
+    "top-level list": lambda n: {"json": [{"id": 1}, {"id": n}]},
+    "deep": lambda n: typed("application/json", '{"a":[' * 40 + f'{{"account_id":{n}}}' + "]}" * 40),
+    "first of a repeated key": lambda n: typed("application/json", f'{{"account":{n},"account":1}}'),
+    "last of a repeated key": lambda n: typed("application/json", f'{{"account":1,"account":{n}}}'),
+    "escaped key": lambda n: typed("application/json", f'{{"\\u0061ccount":{n}}}'),
+    "UTF-16": lambda n: typed("application/json", json.dumps({"account": n}).encode("utf-16")),
+    "BOM": lambda n: typed("application/json", json.dumps({"account": n}).encode("utf-8-sig")),
+    "vendor type": lambda n: typed("application/vnd.api+json", json.dumps({"account": n})),
+    "JSON declared a form": lambda n: typed("application/x-www-form-urlencoded", json.dumps({"account": n})),
+    "untyped": lambda n: {"body": f"account={n}".encode()},
+    "repeated field": lambda n: {"form": {"account": [1, n, 1]}},
+    "empty file name": lambda n: multipart(part('name="account"; filename=""', str(n))),
+}
+
+
+@pytest.mark.parametrize("method", ["GET", "POST", "DELETE"])
+@pytest.mark.parametrize("place", PLACES)
+def test_each_place_in_a_body_is_checked(place, method):
+    assert world().ask(CUSTOMER, HOME, method, **PLACES[place](1)) == 200
+    assert world().ask(CUSTOMER, HOME, method, **PLACES[place](9)) == FORBIDDEN
+
+
+ORDINARY = {
+    "words that end in id": {"form": {"paid": "9", "valid": "9", "grid": "9", "uuid": "9", "gclid": "9"}},
+    "a list's parameters": {"form": {"page": "9", "q": "account_id=9", "sort": "account_id", "limit": "9"}},
+    "other facts of an account": {"form": {"account_name": "9", "account_type": "9", "discount": "9"}},
+    "a form's token": {"form": {"csrf_token": "9", "_csrf_token": "9"}},
+    "tracking": {"form": {"utm_id": "9", "utm_campaign": "spring", "fb_action_ids": "9"}},
+    "empty and null": {"json": {"account_id": "", "account": None, "loan_id": None, "account_ids": []}},
+    "an address": {"json": {"link": "https://shop.example/?account_id=9"}},
+    "an address that is tracked": {"json": {"link": "https://shop.example/?a=1&utm_id=9&utm_campaign=x&b=2"}},
+    "an address that ends in an id": {"json": {"link": "https://shop.example/?a=1&product_id=9", "n": 1}},
+    "numbers as keys": {"json": {"totals": {"2025": 9}, "account": {"id": 1, "2fa": True}}},
+    "uploads": multipart(
+        part('name="account"; filename="9"', "9"), part('name="photo_id"; filename="a"', "9")
+    ),
+}
+
+
+@pytest.mark.parametrize("case", ORDINARY)
+def test_what_names_no_record_is_let_through(case):
+    assert world(declared("token", "campaign")).ask(CUSTOMER, HOME, **ORDINARY[case]) == 200
+
+
+def test_a_tracking_name_is_checked_where_it_is_an_entity_or_is_mapped():
+    assert world().ask(CUSTOMER, f"{HOME}?vero_id=9&utm_id=9") == 200
+    assert world(declared("vero")).ask(CUSTOMER, f"{HOME}?vero_id=9") == FORBIDDEN
+    assert world(ids={"utm_id": "account"}).ask(CUSTOMER, f"{HOME}?utm_id=9") == FORBIDDEN
+
+
+NO_IDS = {
+    "true": {"json": {"account_id": True}},
+    "false": {"json": {"from_account": False}},
+    "float": {"json": {"account_id": 1.0}},
+    "float in a list": {"json": {"account_ids": [1, 1.0]}},
+    "operator": {"json": {"account_id": {"$ne": 1}}},
+    "text to loop over": {"json": {"account_ids": "19"}},
+    "keys to loop over": {"json": {"accounts": {"x": 1}}},
+    "a number as a key": {"json": {"account": {"9": 1}}},
+    "a number as a key, without a value": {"json": {"account": {" 9e0": None}}},
+    "a UUID as a key": {"json": {"account": {UUID: 1}}},
+    "NUL": {"form": {"account": "1\x00"}},
+    "surrogate": {"json": {"account": "\ud800"}},
+    "not UTF-8": {"body": b"account=%FF"},
+    "too long": {"form": {"account": "1" * 201}},
+    "upload": multipart(part('name="account_id"; filename="1"', "9")),
+}
+
+
+@pytest.mark.parametrize("case", NO_IDS)
+def test_what_is_no_id_in_an_ids_place_is_a_bad_request(case):
+    assert world().ask(CUSTOMER, HOME, **NO_IDS[case]) == BAD_ID
+
+
+@pytest.mark.parametrize("given", ["01", "%2B1", "1.0", "%201", "1,9", "%D9%A1", "1e0"])
+def test_another_spelling_of_ones_own_id_is_not_that_id(given):
+    assert world().ask(CUSTOMER, f"{HOME}?account={given}") == FORBIDDEN
+    assert world({"account": Entity(type="int")}).ask(CUSTOMER, f"{HOME}?account={given}") == BAD_ID
+
+
+def test_a_uuid_is_one_id_in_either_case():
+    site, owner = world({"account": Entity(type="uuid")}), holder(f"use account:{UUID}")
+    assert site.ask(owner, f"/accounts/{UUID.upper()}") == 200
+    assert site.ask(owner, f"/accounts/{UUID.replace('-', '')}") == BAD_ID
+
+
+@pytest.mark.parametrize(
+    "sent",
+    [
+        {"form": {"loan_id": "secret"}},
+        {"form": {"loanIDs[]": "secret"}},
+        {"form": {"loan_id_2": "secret"}},
+        {"json": {"loans": [{"id": "secret"}]}},
+        {"json": {"note": "&loan_id=secret&"}},
+    ],
+)
+def test_an_id_of_no_entity_is_refused_with_the_remedy_but_not_for_a_general_permit(sent):
+    site = world()
+    assert site.ask(CUSTOMER, HOME, **sent) == UNKNOWN_ID
+    assert all(word in site.result.text for word in ("loan", "ignore_ids"))
+    assert "secret" not in site.result.text
+    assert site.ask(MANAGER, HOME, **sent) == 200
+
+
+@pytest.mark.parametrize(
+    ("ignored", "spared", "checked"),
+    [
+        ("request_id", "requestId", "account_id"),
+        ("id", "id", "account.id"),
+        ("id2", "id2", "id"),
+        ("account_id_2", "account_id_2", "account_id"),
+        ("account", "account", "account_id"),
+        ("google_account_id", "googleAccountId", "account_id"),
+        ("account_id", "account_id", "from_account_id"),
+        ("items.id", "items[0][id]", "id"),
+    ],
+)
+def test_ignore_ids_spares_that_name_alone(ignored, spared, checked):
+    site = world(ignore_ids=[ignored])
+    assert site.ask(CUSTOMER, f"{HOME}?{spared}=9") == 200
+    assert site.ask(CUSTOMER, f"{HOME}?{checked}=9") == FORBIDDEN
+    assert site.ask(CUSTOMER, "/accounts/9") == FORBIDDEN
+
+
+@pytest.mark.parametrize(
+    "name", ["payee", "payee_id", "payeeId", "payees[]", "payee.id", "a.payee", "payee2"]
+)
+def test_ids_maps_a_name_and_can_give_it_its_own_permission(name):
+    site, payer = world(ids={"payee": PAY_INTO}), holder("use account:1", "pay_into branch:4")
+    assert site.ask(payer, f"{HOME}?{name}=9") == 200
+    assert site.ask(payer, f"{HOME}?{name}=1") == FORBIDDEN
+    assert site.ask(payer, f"{HOME}?{name}=9&account=9") == FORBIDDEN
+    assert site.ask(MANAGER, f"{HOME}?{name}=9") == FORBIDDEN
+
+
+def test_ids_maps_a_nested_name_only_in_its_place():
+    site = world(ids={"to.number": "account"})
+    assert site.ask(CUSTOMER, HOME, json={"to": {"number": 9}}) == FORBIDDEN
+    assert site.ask(CUSTOMER, HOME, json={"to": {"number": 1}, "number": 9}) == 200
+
+
+def test_a_number_tells_mapped_names_apart():
+    site, payer = world(ids={"account2": PAY_INTO}), holder("use account:1", "pay_into")
+    assert site.ask(payer, f"{HOME}?account1=1&account2=9") == 200
+    assert site.ask(payer, f"{HOME}?account1=9&account2=1") == FORBIDDEN
+
+
+@pytest.mark.parametrize(
+    ("name", "entity"),
+    [
+        ("s3_bucket_id", "s3_bucket"),
+        ("fromS3Bucket", "s3_bucket"),
+        ("s4_bucket_id", "bucket"),
+        ("level1_id", "level1"),
+        ("level2", "level2"),
+        ("bank_account_id", "bank_account"),
+        ("bankaccountid", "bank_account"),
+        ("companies[]", "company"),
+        ("address", "address"),
+    ],
+)
+def test_a_name_refers_to_the_longest_entity_that_it_ends_in(name, entity):
+    more = declared("s3_bucket", "bucket", "level1", "level2", "bank_account", "company", "address")
+    for kind in more:
+        caller = holder("use account:1", f"use {kind}:7")
+        assert world(more).ask(caller, f"{HOME}?{name}=7") == (200 if kind == entity else FORBIDDEN)
+
+
+def test_an_entity_that_ends_in_s_needs_no_list():
+    caller = holder("use account:1", "use address:17")
+    assert world(declared("address")).ask(caller, HOME, json={"address": "17"}) == 200
+
+
+def test_a_body_that_cannot_be_inspected_needs_raw_body():
+    sent = typed("text/xml", "<account>9</account>")
+    assert world().ask(CUSTOMER, HOME, **sent) == (415, "unsupported_body")
+    assert world(raw_body=True).ask(CUSTOMER, HOME, **sent) == 200
+    assert world(raw_body=True).ask(CUSTOMER, HOME, json={"account": 9}) == FORBIDDEN
+
+
+@pytest.mark.parametrize(
+    ("more", "keys", "message"),
+    [
+        ((), {"ids": {"payee": "acount"}}, 'did you mean "account"'),
+        ((), {"on": "payee"}, '"on" names "payee"'),
+        ((), {"on": "payee", "ids": {"payee": PAY_INTO}}, '"on" names "payee"'),
+        ((), {"ids": {"payee": PAY_INTO, "payee_id": "account"}}, "read as one name"),
+        ((), {"ids": {"7": "account"}}, "no letter"),
+        (("bank_account", "BankAccount"), {}, "read as one name"),
+        (("id",), {}, "must be a word"),
+        (("a:b",), {}, "must be a word"),
+    ],
+)
+def test_a_name_without_one_meaning_stops_start_up(more, keys, message):
+    with pytest.raises(ConfigError, match=message):
+        world(declared(*more), **keys)
