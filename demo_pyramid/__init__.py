@@ -1,0 +1,1 @@
+"""A small bank on Pyramid. Start it with ``python -m demo_pyramid``."""
