@@ -24,9 +24,11 @@ class BearerScheme(Scheme):
         try:
             return self.identify(context)
         except Refused as refusal:
-            if refusal.status == 401:
-                refusal.headers.append(("WWW-Authenticate", f'{_CHALLENGE}, error="invalid_token"'))
-            raise
+            if refusal.status != 401:
+                raise
+            challenged = refusal.copy()
+            challenged.headers.append(("WWW-Authenticate", f'{_CHALLENGE}, error="invalid_token"'))
+            raise challenged from None
 
     def challenge(self, refusal: Refused) -> str:
         """Section 3.1: no error code for a request that had no token."""
