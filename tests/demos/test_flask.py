@@ -99,7 +99,7 @@ def test_the_same_line_does_nothing_outside_development(page, url, clone, impost
 def test_the_account_links_work_and_signing_out_ends_the_session(page, url):
     sign_in(page, url, "carol")
     links = [link.get_attribute("href") for link in page.locator(".links a").all()]
-    assert [page.goto(url + link).status for link in links] == [200] * 3
+    assert [page.goto(url + link).status for link in links] == [200] * 4
     page.goto(url)
     page.get_by_role("button", name="Sign out").click()
     page.wait_for_url("**/auth/sign-in*")
