@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: These prove no more than a password, so an enrolled user owes a code on top.
 _BY_PASSWORD = ("session", "basic")
+#: In ``context.notes``: the refusal for which a gate has made the caller anonymous, on a public path.
+HELD = object()
 
 
 class Gates(Layer):
@@ -39,8 +41,6 @@ class Gates(Layer):
                 return
         if account is None:
             return
-        if account.networks and context.client_ip not in account.networks:
-            context.hold(address_refused())
         hold_unless_in_good_standing(context, account)
         if account.enrolled and context.principal.identity.name:
             self._second_factor(context, identity)
@@ -49,11 +49,19 @@ class Gates(Layer):
         if identity.second_factor:
             context.fire(Event.SECOND_FACTOR_VERIFIED)
         elif identity.scheme in _BY_PASSWORD and context.client_ip not in self.accounts.mfa_trusted_networks:
-            context.hold(Refused("mfa_required", "Sign in with your second factor first."), "mfa")
+            _hold(context, Refused("mfa_required", "Sign in with your second factor first."), "mfa")
 
 
 def hold_unless_in_good_standing(context: Context, account: Account) -> None:
+    if account.networks and context.client_ip not in account.networks:
+        _hold(context, address_refused())
     if account.user.suspended:
-        context.hold(Refused("suspended", "This account is suspended."), "suspension")
+        _hold(context, Refused("suspended", "This account is suspended."), "suspension")
     if not account.user.verified:
-        context.hold(Refused("unverified", "This account has not been confirmed yet."), "verification")
+        _hold(context, Refused("unverified", "This account has not been confirmed yet."), "verification")
+
+
+def _hold(context: Context, refusal: Refused, gate: str | None = None) -> None:
+    context.hold(refusal, gate)
+    if not context.principal.is_authenticated:
+        context.notes.setdefault(HELD, refusal)

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import re
+import string
+from urllib.parse import quote, unquote
+from wsgiref.types import WSGIEnvironment
+
 from wsgisec.accounts.accounts import Accounts
 from wsgisec.http.client import is_navigating
 from wsgisec.http.path import mount_point, quoted
+from wsgisec.layers.gates import HELD
 from wsgisec.pages.impersonate import Impersonate
 from wsgisec.pages.keys import MyKeys
 from wsgisec.pages.layer import PREFIX, PageLayer
@@ -19,6 +25,9 @@ from wsgisec.refusal import Refused
 from wsgisec.schemes.session import SESSION
 
 _SECTIONS = (SignIn, SecondFactor, Passwords, Verification, MySessions, MyKeys, Impersonate)
+#: gunicorn takes request lines of 4 KB, and nginx by default that much of a response's headers.
+_LONGEST_NEXT = 2000
+_CREDENTIAL = re.compile("api_key|access_token|wsgisec_")
 
 
 class AccountPages(PageLayer):
@@ -27,27 +36,42 @@ class AccountPages(PageLayer):
 
     def amend_refusal(self, context: Context, refusal: Refused) -> None:
         """Send a browser to the page where it can do something about the refusal."""
-        environ = context.environ
-        if not (is_navigating(environ) and context.operation.plan.takes("session")):
+        if not is_navigating(context.environ):
             return
-        if (page := _remedy(context, refusal.reason)) is None:
-            return
-        query = environ.get("QUERY_STRING", "")
-        here = mount_point(environ) + quoted(environ.get("PATH_INFO") or "/")
-        if query and query.isascii() and "api_key" not in query:
-            here += f"?{query}"
-        refusal.status = 303
-        refusal.headers = [header for header in refusal.headers if header[0] != "WWW-Authenticate"]
-        refusal.headers.append(("Location", Visit(context, self.prefix).url(page, next=here)))
+        visit, session = Visit(context, self.prefix), context.notes.get(SESSION)
+        if session and refusal.reason == "not_authenticated" and (held := context.notes.get(HELD)):
+            # A public path has demanded a user after all. Signing in again would change nothing.
+            refusal.reason, refusal.message = held.reason, held.message
+            _answer_with(refusal, held.status)
+        if page := _remedy(context, refusal.reason):
+            _answer_with(refusal, 303)
+            refusal.headers.append(("Location", visit.url(page, next=_way_back(context.environ))))
+        elif session:
+            acting = {"Stop impersonating": visit.url("stop-impersonating")} if session.target_key else {}
+            refusal.links = {**refusal.links, **acting, "Sign out": visit.url("sign-out")}
 
 
 def _remedy(context: Context, reason: str) -> str | None:
-    if reason == "sign_in_again" or (
-        reason == "not_authenticated" and not context.principal.is_authenticated
-    ):
+    if not any(scheme.name == "session" for scheme in context.pipeline.schemes_for(context.operation)):
+        return None
+    anonymous = not context.principal.is_authenticated
+    if reason == "sign_in_again" or (reason == "not_authenticated" and anonymous):
         return "sign-in"
     if (session := context.notes.get(SESSION)) is None:
         return None
     if reason == "mfa_required" and not session.has_factor:
         return "second-factor" if session.account.enrolled else "enrol"
     return "verify" if reason == "unverified" and not session.account.user.verified else None
+
+
+def _answer_with(refusal: Refused, status: int) -> None:
+    refusal.status = status
+    refusal.headers = [header for header in refusal.headers if header[0] != "WWW-Authenticate"]
+
+
+def _way_back(environ: WSGIEnvironment) -> str:
+    """The request's address, or as much of it as is fit to be passed along."""
+    path = mount_point(environ) + quoted(environ.get("PATH_INFO") or "/")
+    query = quote(environ.get("QUERY_STRING", "").encode("latin-1", "replace"), safe=string.punctuation)
+    whole = f"{path}?{query}" if query and not _CREDENTIAL.search(unquote(query)) else path
+    return next((way for way in (whole, path) if len(quote(way, safe="")) <= _LONGEST_NEXT), "")

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from wsgiref.types import WSGIApplication
 
+from wsgisec.accounts.sessions import Session
 from wsgisec.layers.impersonation import PERMISSION
 from wsgisec.pages.layer import Page
-from wsgisec.pages.section import PAST_NO_GATE, SIGNED_IN, Section
+from wsgisec.pages.section import ANY_TEXT, PAST_NO_GATE, SIGNED_IN, Section, impersonates
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused
 from wsgisec.schemes.session import COOKIE, SESSION
@@ -15,20 +16,16 @@ from wsgisec.schemes.session import COOKIE, SESSION
 
 class Impersonate(Section):
     def pages(self) -> Iterable[Page]:
-        yield Page("impersonate", {"permission": PERMISSION, "schemes": "session"}, self.ask, self.start)
-        yield Page(
-            "stop-impersonating",
-            {**SIGNED_IN, **PAST_NO_GATE},
-            lambda v: v.page("impersonating.html"),
-            self.stop,
-        )
+        for_staff = {"permission": PERMISSION, "schemes": "session", **ANY_TEXT}
+        yield Page("impersonate", for_staff, self.ask, self.start)
+        yield Page("stop-impersonating", SIGNED_IN | PAST_NO_GATE, self.show, self.stop)
 
     def ask(self, visit: Visit) -> WSGIApplication:
-        self.session(visit, recent=True)
+        self._actor(visit)
         return visit.page("impersonate.html", menu=self.menu(visit))
 
     def start(self, visit: Visit) -> WSGIApplication:
-        session, users = self.session(visit, recent=True), self.accounts.users
+        session, users = self._actor(visit), self.accounts.users
         target = users.find(users.spellings(visit.field("username")))
         if target is None or target.key == session.account.key:
             refusal = Refused("bad_form", "There is no other user of that name.")
@@ -36,9 +33,17 @@ class Impersonate(Section):
         token = self.accounts.sessions.impersonate(session, target)
         return visit.with_cookie(visit.redirect(visit.next), COOKIE, token)
 
+    def show(self, visit: Visit) -> WSGIApplication:
+        return visit.page("impersonating.html")
+
     def stop(self, visit: Visit) -> WSGIApplication:
         session, response = visit.context.notes.get(SESSION), visit.redirect(visit.next)
         if session is None or session.target_key is None:
             return response
         self.accounts.sessions.stop_impersonating(session)
         return visit.with_cookie(response, COOKIE, self.accounts.sessions.renew(session))
+
+    def _actor(self, visit: Visit) -> Session:
+        if not impersonates(visit):  # they would go on with all their own authority, unawares
+            raise Refused("not_found", "This site has no impersonation.")
+        return self.session(visit, recent=True)

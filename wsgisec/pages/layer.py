@@ -13,6 +13,7 @@ from wsgisec.pages.visit import Visit
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.layer import Layer
 from wsgisec.refusal import Refused
+from wsgisec.rules.pattern import Pattern
 from wsgisec.rules.rule import PageRule, Rule
 
 PREFIX = "/auth"
@@ -51,6 +52,13 @@ class PageLayer(Layer):
         if not any(isinstance(layer, Csrf) for layer in context.pipeline.layers):
             Csrf().post_authenticate_request(context)
         return page.post(visit)
+
+    def only(self, path: str) -> Layer:
+        """A page that is not served would leave its rule to open that path of the application."""
+        limited = super().only(path)
+        if not Pattern.parse(path).may_lead_to(self.prefix[1:].split("/")):
+            raise ConfigError(f'{limited!r} leaves out its own pages; give it a prefix beneath "{path}"')
+        return limited
 
     def _page_rules(self) -> Iterable[Rule]:
         return [

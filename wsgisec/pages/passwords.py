@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable
+from contextlib import nullcontext
 from wsgiref.types import WSGIApplication
 
 from wsgisec.accounts.account import AccountError
@@ -16,15 +17,14 @@ from wsgisec.refusal import Refused, not_authenticated
 logger = logging.getLogger("wsgisec")
 
 SHORTEST = 8
-_ANY_PASSWORD = {"allow_html": ["password", "new_password"]}
 
 
 class Passwords(Section):
     def pages(self) -> Iterable[Page]:
-        yield Page("password", {**SIGNED_IN, **_ANY_PASSWORD}, self.ask_for_change, self.change)
+        yield Page("password", SIGNED_IN, self.ask_for_change, self.change)
         if self.accounts.links.available:
             yield Page("forgot", PUBLIC, lambda visit: visit.page("forgot.html"), self.send_link)
-            yield Page("reset", {**PUBLIC, **_ANY_PASSWORD}, self.ask_for_new, self.reset)
+            yield Page("reset", PUBLIC, self.ask_for_new, self.reset)
 
     def ask_for_change(self, visit: Visit) -> WSGIApplication:
         self.session(visit)
@@ -58,8 +58,11 @@ class Passwords(Section):
 
         def send() -> None:
             try:
-                if (account := accounts.users.find(names)) and not account.user.suspended:
-                    accounts.links.send(account, "reset", visit.path_of("reset"))
+                with (visit.context.pipeline.callback_scope or nullcontext)():
+                    account = accounts.users.find(names)
+                    # Someone without a password signs in elsewhere. A link would be a way around that.
+                    if account and account.user.password_hash and not account.user.suspended:
+                        accounts.links.send(account, "reset", visit.path_of("reset"))
             except Refused as refusal:
                 logger.error("a reset link could not be made: %s", refusal)
 

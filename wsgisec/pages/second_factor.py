@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from wsgiref.types import WSGIApplication
 
@@ -17,15 +18,11 @@ from wsgisec.pipeline.phases import Event
 from wsgisec.refusal import Refused, not_authenticated
 from wsgisec.schemes.session import COOKIE, SESSION
 
-_ANY_NEXT = {"allow_html": ["next"]}
-
 
 class SecondFactor(Section):
     def pages(self) -> Iterable[Page]:
-        yield Page(
-            "second-factor", {**SIGNED_IN, **PAST_NO_GATE, **_ANY_NEXT}, self.ask_for_code, self.take_code
-        )
-        yield Page("enrol", {**SIGNED_IN, **_ANY_NEXT}, self.offer, self.enrol)
+        yield Page("second-factor", SIGNED_IN | PAST_NO_GATE, self.ask_for_code, self.take_code)
+        yield Page("enrol", SIGNED_IN, self.offer, self.enrol)
 
     def ask_for_code(self, visit: Visit) -> WSGIApplication:
         session = _own_session(visit)
@@ -38,11 +35,10 @@ class SecondFactor(Section):
     def take_code(self, visit: Visit) -> WSGIApplication:
         context, session = visit.context, _own_session(visit)
         code = visit.field("code")
+        if visit.is_json and code.isdigit():
+            code = code.zfill(6)  # as a JSON number, it has lost its leading zeros
         try:
-            # As a JSON number, a code has lost its leading zeros.
-            if not self.accounts.factors.use(
-                session.account, code.zfill(6) if visit.is_json else code, context.client_ip
-            ):
+            if not self.accounts.factors.use(session.account, code, context.client_ip):
                 raise _wrong_code(401)
         except Refused as refusal:
             return visit.again("second-factor.html", refusal)
@@ -76,12 +72,12 @@ class SecondFactor(Section):
 
     def _offer(self, visit: Visit, session: Session) -> dict[str, object]:
         secret = self.accounts.factors.pending_secret(session)
-        site = visit.context.host[:100].partition(":")[0] or "wsgisec"
-        qr = segno.make(provisioning_uri(secret, session.account.user.name[:100], site), micro=False)
-        picture = qr.svg_data_uri(scale=5, light="white")
+        site = re.sub(r":[0-9]*$", "", visit.context.host)[:100] or "wsgisec"
+        uri = provisioning_uri(secret, session.account.user.name[:100], site)
         return {
             "secret": secret,
-            "qr": picture,
+            "uri": uri,
+            "qr": segno.make(uri, micro=False).svg_data_uri(scale=5, light="white"),
             "replacing": session.account.enrolled,
             "menu": self.menu(visit),
         }

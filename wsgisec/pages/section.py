@@ -10,7 +10,7 @@ from werkzeug.wrappers import Response
 from wsgisec.accounts.account import Account
 from wsgisec.accounts.accounts import Accounts
 from wsgisec.accounts.sessions import Session
-from wsgisec.layers.impersonation import PERMISSION
+from wsgisec.layers.impersonation import PERMISSION, Impersonation
 from wsgisec.pages.layer import Page
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused, not_authenticated
@@ -18,10 +18,12 @@ from wsgisec.rules.permitted import holds_general
 from wsgisec.rules.rule import GATES
 from wsgisec.schemes.session import COOKIE, SESSION
 
+#: A name, a password or an address may look like markup. Our pages keep it text.
+ANY_TEXT = {"allow_html": ("username", "password", "new_password", "next")}
 #: Keys and tokens cannot manage credentials, so these pages take sessions only.
-SIGNED_IN = {"require": "authenticated", "schemes": "session"}
+SIGNED_IN = {"require": "authenticated", "schemes": "session", **ANY_TEXT}
+PUBLIC = {"public": True, **ANY_TEXT}
 PAST_NO_GATE = {"skip": GATES}
-PUBLIC = {"public": True}
 
 
 class Section:
@@ -66,7 +68,7 @@ class Section:
             "password": "Password",
             "enrol": self.accounts.vault and "Second factor",
             "keys": takes_keys(visit) and "API keys",
-            "impersonate": holds_general(visit.context, PERMISSION) and "Impersonate",
+            "impersonate": impersonates(visit) and holds_general(visit.context, PERMISSION) and "Impersonate",
             "sign-out": "Sign out",
         }
         return {name: title for name, title in offered.items() if isinstance(title, str)}
@@ -74,6 +76,10 @@ class Section:
 
 def takes_keys(visit: Visit) -> bool:
     return any(scheme.name in ("api_key", "signature") for scheme in visit.context.pipeline.schemes)
+
+
+def impersonates(visit: Visit) -> bool:
+    return any(isinstance(layer, Impersonation) for layer in visit.context.pipeline.layers)
 
 
 def when(seconds: float | None) -> str:

@@ -16,10 +16,8 @@ from wsgisec.schemes.session import COOKIE, SESSION, session_tokens
 
 class SignIn(Section):
     def pages(self) -> Iterable[Page]:
-        yield Page("sign-in", {**PUBLIC, "allow_html": ["password", "next"]}, self.show, self.sign_in)
-        yield Page(
-            "sign-out", PUBLIC | PAST_NO_GATE, lambda visit: visit.page("sign-out.html"), self.sign_out
-        )
+        yield Page("sign-in", PUBLIC, self.show, self.sign_in)
+        yield Page("sign-out", PUBLIC | PAST_NO_GATE, self.ask, self.sign_out)
 
     def show(self, visit: Visit) -> WSGIApplication:
         return visit.page("sign-in.html", can_reset=self.accounts.links.available)
@@ -29,11 +27,9 @@ class SignIn(Section):
         try:
             account = self._account(visit, name)
         except Refused as refusal:
-            return visit.again(
-                "sign-in.html", refusal, username=name, can_reset=self.accounts.links.available
-            )
+            # Without the name: it may be a password in the wrong field.
+            return visit.again("sign-in.html", refusal, can_reset=self.accounts.links.available)
         self._end_sessions(visit)
-        audit.record("signed_in", account=account.user.name)
         owes_code = account.enrolled and context.client_ip not in self.accounts.mfa_trusted_networks
         if visit.is_json:
             response = visit.json(user=account.user.name, second_factor_required=owes_code)
@@ -41,11 +37,20 @@ class SignIn(Section):
             response = visit.redirect(
                 visit.url("second-factor", next=visit.next) if owes_code else visit.next
             )
-        return self.begin_session(visit, account, response)
+        self.begin_session(visit, account, response)
+        audit.record("signed_in", account=account.user.name)
+        return response
+
+    def ask(self, visit: Visit) -> WSGIApplication:
+        return visit.page("sign-out.html")
 
     def sign_out(self, visit: Visit) -> WSGIApplication:
         session = visit.context.notes.get(SESSION)
-        if self._end_sessions(visit) and session:
+        try:
+            ended = self._end_sessions(visit)
+        except Refused as refusal:
+            return visit.again("sign-out.html", refusal)
+        if ended and session:
             audit.record("signed_out", account=session.account.user.name)
         return visit.with_cookie(visit.redirect(visit.next), COOKIE, None)
 
@@ -58,4 +63,6 @@ class SignIn(Section):
 
     def _end_sessions(self, visit: Visit) -> int:
         """By the cookie, not the principal: with the store down this must fail, not seem to work."""
+        if (session := visit.context.notes.get(SESSION)) and session.target_key:
+            self.accounts.sessions.stop_impersonating(session)  # so that the audit log has its end
         return sum(map(self.accounts.sessions.end, session_tokens(visit.context)))

@@ -10,16 +10,12 @@ from wsgisec.pages.passwords import bad_link
 from wsgisec.pages.section import PUBLIC, SIGNED_IN, Section
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused
+from wsgisec.schemes.session import COOKIE, SESSION
 
 
 class Verification(Section):
     def pages(self) -> Iterable[Page]:
-        yield Page(
-            "verify",
-            {**SIGNED_IN, "skip": ["verification", "mfa"], "allow_html": ["next"]},
-            self.explain,
-            self.send,
-        )
+        yield Page("verify", SIGNED_IN | {"skip": "verification"}, self.explain, self.send)
         yield Page("confirm", PUBLIC, self.ask, self.confirm)
 
     def explain(self, visit: Visit) -> WSGIApplication:
@@ -51,4 +47,7 @@ class Verification(Section):
         if account is None:
             raise bad_link()
         self.accounts.users.verify(account.key)
-        return visit.redirect(visit.home)
+        page, session = visit.page("confirm.html", confirmed=True), visit.context.notes.get(SESSION)
+        if session is None or session.account.key != account.key:
+            return page
+        return visit.with_cookie(page, COOKIE, self.accounts.sessions.renew(session))

@@ -12,6 +12,7 @@ from werkzeug.wrappers import Response
 from wsgisec.http.media import media_of
 from wsgisec.http.path import mount_point
 from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.layer import QUIET_CHALLENGE
 from wsgisec.refusal import Refused
 
 #: Sending someone there after they have signed in would undo it, or go round in circles.
@@ -72,15 +73,15 @@ class Visit:
 
     def again(self, template: str, refusal: Refused, /, **values: object) -> WSGIApplication:
         """Refuse a form by showing it once more, with the reason."""
+        if refusal.status == 401:  # Basic's challenge would make the browser open its own dialog
+            refusal = refusal.copy()
+            refusal.headers.append(("WWW-Authenticate", QUIET_CHALLENGE))
         if self.is_json:
             raise refusal
 
         def render(context: Context, refusal: Refused) -> Response:
             page = self.page(template, refusal.status, error=refusal.message, **values)
-            # Any other challenge might make the browser open its own dialog over the form.
-            page.headers.update([header for header in refusal.headers if header[0] != "WWW-Authenticate"])
-            if refusal.status == 401:
-                page.headers["WWW-Authenticate"] = "Session"
+            page.headers.update(refusal.headers)
             return page
 
         return self.context.pipeline.refuse(self.context, refusal, render)
