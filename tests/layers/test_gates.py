@@ -1,0 +1,121 @@
+import pytest
+
+from tests.support.site import PASSWORD, SIGNED_IN
+from tests.support.visits import SESSION, one_database, store_down
+from tests.support.wsgi import basic, person
+
+GATES = {
+    "suspended": {"suspended": True},
+    "unverified": {"verified": False},
+    "address_refused": {"networks": ("192.0.2.0/24",)},
+}
+RULES = [
+    SIGNED_IN,
+    {"path": "/about", "public": True},
+    {"path": "/appeal", "skip": ["suspension"]},
+    {"path": "/welcome", "skip": ["verification"]},
+    {"path": "/lax", "skip": ["suspension", "verification", "mfa"]},
+]
+
+
+def own_scheme(context):
+    return context.environ.get("test.caller")
+
+
+@pytest.fixture
+def site(make_site):
+    others = [{"type": kind} for kind in ("basic", "api_key", "remote_user")]
+    schemes = [SESSION, *others, {"type": "function", "function": own_scheme}]
+    return make_site(scheme=schemes, rule=RULES, default_domain="CORP")
+
+
+def callers(site, name):
+    """The same user, by each scheme and under each spelling."""
+    return [
+        site.signed_in(name),
+        site.visitor(HTTP_AUTHORIZATION=basic(name, PASSWORD)["Authorization"]),
+        site.visitor(HTTP_X_API_KEY=site.accounts.keys.create(name).secret),
+        site.visitor(REMOTE_USER=f"CORP\\{name.upper()}"),
+        site.visitor(**{"test.caller": person(f"{name}@corp")}),
+    ]
+
+
+def outcomes(visitors, path="/", **request):
+    return {visitor.get(path, **request).outcome for visitor in visitors}
+
+
+@pytest.mark.parametrize("reason", GATES)
+def test_a_gate_holds_whatever_the_scheme(site, reason):
+    site.add("alice", **GATES[reason])
+    site.add("bob")
+    alice = callers(site, "alice")
+    assert outcomes(alice) == {(403, reason)}
+    assert not site.echo.calls
+    assert outcomes(callers(site, "bob")) == {200}
+    assert {visitor.get("/about").json["remote_user"] for visitor in alice} == {None}
+
+
+@one_database
+@pytest.mark.parametrize(
+    ("details", "opened"),
+    [
+        (GATES["suspended"], {"/appeal", "/lax"}),
+        (GATES["unverified"], {"/welcome", "/lax"}),
+        (GATES["suspended"] | GATES["unverified"], {"/lax"}),
+        (GATES["address_refused"], set()),
+    ],
+    ids=["suspended", "unverified", "both", "address"],
+)
+def test_skip_opens_its_own_gate_on_its_own_path_and_can_agrees(site, details, opened):
+    site.add("alice", **details)
+    paths = ("/", "/appeal", "/appeal/beneath", "/welcome", "/lax")
+    for visitor in callers(site, "alice"):
+        assert {path for path in paths if visitor.get(path).status == 200} == opened
+    for environ in site.echo.calls:
+        assert set(filter(environ["wsgisec.context"].can, paths)) == opened
+
+
+def test_suspending_and_resuming_hold_on_the_next_request_of_every_worker(make_site, site):
+    site.add("alice")
+    alice, users = callers(site, "alice"), make_site().accounts.users
+    assert outcomes(alice) == {200}
+    users.suspend("alice")
+    assert outcomes(alice) == {(403, "suspended")}
+    users.resume("alice")
+    assert outcomes(alice) == {200}
+
+
+@one_database
+def test_an_address_range_admits_only_an_address_known_to_be_in_it(site):
+    site.add("alice", **GATES["address_refused"])
+    alice = callers(site, "alice")
+    for address in ("192.0.2.9", "::ffff:192.0.2.9"):
+        assert outcomes(alice, environ={"REMOTE_ADDR": address}) == {200}
+    for environ in ({"REMOTE_ADDR": ""}, {"HTTP_X_FORWARDED_FOR": "192.0.2.9"}):
+        assert outcomes(alice, environ=environ) == {(403, "address_refused")}
+
+
+@one_database
+@pytest.mark.parametrize("reason", GATES)
+def test_no_gate_keeps_anyone_from_signing_out(site, reason):
+    site.add("alice", **GATES[reason])
+    assert site.signed_in("alice").post("/auth/sign-out").status == 303
+    assert site.accounts.sessions.list("alice") == []
+
+
+@one_database
+def test_a_caller_without_an_account_here_passes(site):
+    site.add("alice", suspended=True)
+    namesake = site.visitor(**{"test.caller": person("alice", issuer="https://issuer.example")})
+    assert outcomes([namesake, site.visitor(REMOTE_USER="carol")]) == {200}
+
+
+@one_database
+def test_with_the_store_down_nobody_passes_unchecked(site):
+    site.add("alice")
+    alice = callers(site, "alice")
+    with store_down(site):
+        assert outcomes(alice) == outcomes(alice, "/lax") == {(503, "store_unavailable")}
+        assert not site.echo.calls
+        assert {visitor.get("/about").json["name"] for visitor in alice} == {""}
+    assert outcomes(alice) == {200}
