@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import click
 
+from wsgisec.cli.check import check
 from wsgisec.cli.db import db
+from wsgisec.cli.diff import diff
 from wsgisec.cli.explain import explain
 from wsgisec.cli.init import init
 from wsgisec.cli.key import key
+from wsgisec.cli.matrix import matrix
 from wsgisec.cli.options import Commands
 from wsgisec.cli.permit import entity, permit
 from wsgisec.cli.serve import serve
@@ -24,5 +27,5 @@ def main(context: click.Context, config: str | None) -> None:
     context.obj = config
 
 
-for command in (init, serve, explain, user, session, key, permit, entity, db):
+for command in (init, serve, check, explain, matrix, diff, user, session, key, permit, entity, db):
     main.add_command(command)

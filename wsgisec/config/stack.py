@@ -93,10 +93,14 @@ def _standard_layers(document: Document) -> Iterator[Layer | None]:
     if accounts and has_sessions:
         yield Impersonation(accounts)
     if "impostor" in table:
-        yield document.section("impostor", Impostor, enabled=None, default_domain=domain_of(document))
+        impostor = document.section("impostor", Impostor, enabled=None, default_domain=domain_of(document))
+        yield impostor
+        if impostor.switcher:
+            yield wsgisec.pages.RoleSwitcher(impostor, prefix)
     yield Authorize(rules, accounts=accounts)
     if accounts and has_sessions:
         yield wsgisec.pages.AccountPages(accounts, prefix)
+    yield wsgisec.pages.Diagnostics(prefix)
 
 
 def _pages(prefix: str = PREFIX) -> str:

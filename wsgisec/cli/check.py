@@ -1,0 +1,63 @@
+"""``wsgisec check``: mistakes that start-up lets pass."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
+from pathlib import Path
+
+import click
+
+from wsgisec.cli.options import app_option, config_option, load_application, load_pipeline, printable
+from wsgisec.config.coverage import route_findings
+from wsgisec.config.document import Document
+from wsgisec.config.findings import Finding, rule_findings
+from wsgisec.config.production import production_findings
+from wsgisec.frameworks.discovery import routes_of
+
+#: The modules whose warnings at start-up have findings of their own.
+_RETOLD = ("authorize", "impostor")
+
+
+@click.command()
+@config_option
+@app_option
+def check(config: str, app: str | None) -> None:
+    """Load the configuration and report its mistakes, each with its fix.
+
+    With --app, also hold the rules against the routes. Exits with 0 if there are only warnings, 1 if
+    there are errors, 2 if the configuration does not load.
+    """
+    with _logged_warnings() as logged:
+        pipeline = load_pipeline(config, app)
+    document = Document.read(config) if Path(config).is_file() else None
+    findings = [*rule_findings(pipeline), *production_findings(pipeline, document)]
+    if app:
+        findings += route_findings(pipeline.rules, routes_of(load_application(app, config)))
+    findings += [Finding(record.getMessage(), "") for record in logged if record.module not in _RETOLD]
+    findings = sorted(dict.fromkeys(findings), key=lambda finding: not finding.is_error)
+    for finding in findings:
+        click.echo(printable(f"{'error' if finding.is_error else 'warning'}: {finding.problem}"))
+        if finding.fix:
+            click.echo(printable(f"  fix: {finding.fix}"))
+    errors = sum(finding.is_error for finding in findings)
+    click.echo(f"{_counted(errors, 'error')}, {_counted(len(findings) - errors, 'warning')}.")
+    if errors:
+        raise click.exceptions.Exit(1)
+
+
+@contextmanager
+def _logged_warnings() -> Iterator[list[logging.LogRecord]]:
+    logger, handler = logging.getLogger("wsgisec"), BufferingHandler(capacity=100_000)
+    handler.setLevel(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        logger.removeHandler(handler)
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

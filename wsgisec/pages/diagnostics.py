@@ -1,0 +1,93 @@
+"""One page that shows what the pipeline is, what it would decide, and what it has just decided."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from functools import lru_cache
+from wsgiref.types import WSGIApplication
+
+from wsgisec.mode import mode
+from wsgisec.networks import canonical_address
+from wsgisec.pages.journal import Journal, phases_of
+from wsgisec.pages.layer import PREFIX, Page, PageLayer
+from wsgisec.pages.switcher import RoleSwitcher
+from wsgisec.pages.visit import Visit
+from wsgisec.pipeline.layer import Step
+from wsgisec.pipeline.phases import Phase
+from wsgisec.pipeline.pipeline import Pipeline
+from wsgisec.pipeline.rehearsal import rehearse, someone
+from wsgisec.references import name_of
+from wsgisec.rules.explanation import ballots, needed
+from wsgisec.rules.matrix import matrix_of
+
+logger = logging.getLogger("wsgisec")
+
+PERMISSION = "wsgisec.inspect"
+#: Of the matrix, at a time.
+ROWS = 100
+_FIELDS = ("method", "path", "user", "roles", "scheme", "address", "under")
+
+
+class Diagnostics(PageLayer):
+    """Open to all when ``WSGISEC_ENV`` is ``development``, otherwise to holders of ``wsgisec.inspect``."""
+
+    def __init__(self, prefix: str = PREFIX) -> None:
+        who = {"public": True} if mode() == "development" else {"permission": PERMISSION}
+        # A name in the form is only shown, as text, and "user" is no record even where that is an entity.
+        rule = who | {"allow_html": _FIELDS, "ignore_ids": _FIELDS}
+        super().__init__(prefix, [Page("diagnostics", rule, self._show)])
+        self._journal = Journal()
+        self._matrix_of = lru_cache(maxsize=1)(matrix_of)
+
+    def _steps(self) -> Iterator[tuple[str, Step]]:
+        yield from super()._steps()
+        yield Phase.END_REQUEST.value, self._journal.note
+
+    def _show(self, visit: Visit) -> WSGIApplication:
+        pipeline = visit.context.pipeline
+        form = {name: visit.argument(name).strip() for name in _FIELDS}
+        matrix = self._matrix_of(pipeline.rules, pipeline.default_domain)
+        rows = [row for row in matrix.rows if row.path.startswith(form["under"])]
+        return visit.page(
+            "diagnostics.html",
+            form=form,
+            schemes=list(dict.fromkeys(scheme.name for scheme in pipeline.schemes)),
+            answer=_explained(pipeline, form) if form["path"] else None,
+            requests=list(self._journal.latest()),
+            callers=matrix.callers,
+            rows=rows[:ROWS],
+            row_count=len(rows),
+            layers=_layers_by_phase(pipeline),
+            has_switcher=any(isinstance(layer, RoleSwitcher) for layer in pipeline.layers),
+        )
+
+
+def _explained(pipeline: Pipeline, form: dict[str, str]) -> dict[str, object]:
+    address = form["address"] or "127.0.0.1"
+    if canonical_address(address) is None:
+        return {"error": "The address is not an IP address."}
+    roles = [role.strip() for role in form["roles"].split(",") if role.strip()]
+    caller = someone(form["user"], roles, form["scheme"] or None)
+    try:
+        context = rehearse(pipeline, form["method"].upper() or "GET", form["path"], caller, address)
+    except Exception as error:
+        logger.exception("a request could not be explained")
+        return {"error": f"A policy or layer raised {type(error).__name__}. The log has the traceback."}
+    decision = context.decision
+    return {
+        "refusal": context.refusal,
+        "phases": phases_of(context),
+        "votes": ballots(decision) if decision else None,
+        "needed": needed(decision) if decision else [],
+    }
+
+
+def _layers_by_phase(pipeline: Pipeline) -> dict[str, list[str]]:
+    """In the order in which they run."""
+    found = {}
+    for phase in Phase:
+        names = [repr(layer) for layer in pipeline.layers if phase.value in dict(layer._steps())]
+        names += map(name_of, pipeline.subscribers.get(phase, ()))
+        found[phase.value] = names[::-1] if phase is Phase.END_REQUEST else names
+    return found

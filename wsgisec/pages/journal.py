@@ -1,0 +1,108 @@
+"""The latest requests of this process, without anything that a caller has submitted."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from wsgisec.http.response import Response
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.phases import Phase
+from wsgisec.principal import ANONYMOUS
+from wsgisec.rules.decision import Decision
+from wsgisec.rules.explanation import Ballot, ballots, needed
+from wsgisec.rules.plan import Plan
+
+SIZE = 50
+_BEFORE_THE_DECISION = tuple(Phase)[:4]
+
+#: A phase, and the name, scheme and roles that it gave the caller.
+Turn = tuple[Phase, str, str, Collection[str]]
+
+
+class Record(NamedTuple):
+    time: str
+    method: str
+    path: str
+    status: str
+    reason: str | None
+    phases: list[Turn]
+    #: ``None`` if the request did not get as far as the rules.
+    votes: list[Ballot] | None
+    needed: list[str]
+
+
+class Journal:
+    def __init__(self) -> None:
+        self._entries: deque[tuple[Any, ...]] = deque(maxlen=SIZE)
+
+    def note(self, context: Context, response: Response) -> None:
+        """This runs on every request, so it only keeps references.
+
+        None is to a principal, which has claims, or to an exception, whose traceback has the environ.
+        """
+        operation = context.operation
+        decision, refusal, trail = context.decision, context.refusal, []
+        for phase, principal in context.trail:
+            identity = principal.identity
+            trail.append((phase, identity.name, identity.scheme, principal.roles))
+        self._entries.append(
+            (
+                time.time(),
+                operation.method,
+                len(operation.segments),
+                operation.plan,
+                response.status,
+                refusal and refusal.reason,
+                context.phase,
+                trail,
+                decision and (decision.votes, decision.allowed, decision.reported),
+            )
+        )
+
+    def latest(self) -> Iterator[Record]:
+        """Newest first."""
+        for when, method, depth, plan, status, reason, last, trail, count in reversed(self._entries.copy()):
+            decision = count and Decision(plan, ANONYMOUS, count[0], allowed=count[1], reported=count[2])
+            yield Record(
+                time.strftime("%H:%M:%S", time.gmtime(when)),
+                method,
+                _as_rules_name_it(plan, depth) if method else "(a malformed request)",
+                status[:3],
+                reason,
+                _by_phase(trail, last),
+                ballots(decision) if decision else None,
+                needed(decision) if decision else [],
+            )
+
+
+def phases_of(context: Context) -> list[Turn]:
+    trail = [(phase, found.name, found.identity.scheme, found.roles) for phase, found in context.trail]
+    return _by_phase(trail, context.phase)
+
+
+def _by_phase(trail: Sequence[Turn], last: Phase) -> list[Turn]:
+    """The caller after each phase that ran."""
+    changes = {turn[0]: turn[1:] for turn in trail}
+    caller: tuple[str, str, Collection[str]] = ("", "", ())
+    turns = []
+    for phase in _BEFORE_THE_DECISION:
+        caller = changes.get(phase, caller)
+        turns.append((phase, *caller))
+        if phase is last:
+            break
+    return turns
+
+
+def _as_rules_name_it(plan: Plan, depth: int) -> str:
+    """Any segment that no rule spells out may be a token or somebody's data."""
+    shown = ["…"] * depth
+    for rule in plan.rules:
+        for index, segment in enumerate(rule.pattern.segments[:depth]):
+            if isinstance(segment, str):
+                shown[index] = segment
+            elif shown[index] == "…":
+                shown[index] = f"{{{segment.name}}}"
+    return "/" + "/".join(shown[:20])

@@ -1,0 +1,49 @@
+"""The checks that a plan lifts or imposes besides saying who is admitted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wsgisec.rules.admission import Admission
+from wsgisec.rules.conditions import Condition
+from wsgisec.rules.plan import Plan
+
+_SWITCHES = ("public", "cross_origin", "query_key", "raw_body", "any_permit")
+_LISTS = ("allow_html", "ignore_ids", "skip")
+_RESTRICTIONS = {
+    "networks": '"networks" takes further addresses',
+    "schemes": '"schemes" takes further credentials',
+    "mfa": '"mfa" asks fewer callers for a second factor',
+}
+_ALL_HTML = "allow_html = true"
+
+
+class Features(NamedTuple):
+    #: Each as it is written in a rule, with one name to a list.
+    opened: frozenset[str]
+    #: Who passes each of the restrictions.
+    passing: tuple[Condition, ...]
+    enforced: frozenset[str]
+    report_only: frozenset[str]
+
+    @classmethod
+    def of(cls, plan: Plan, admission: Admission) -> Features:
+        opened = [f"{key} = true" for key in _SWITCHES if getattr(plan, key)]
+        opened += [f'{key} = "{name}"' for key in _LISTS for name in getattr(plan, key)]
+        return cls(
+            frozenset([*opened, _ALL_HTML] if plan.allow_all_html else opened),
+            tuple(admission.passing(plan, key) for key in _RESTRICTIONS),
+            frozenset(f"{check.key} {check.says}" for check in plan.checks if not check.rule.report_only),
+            frozenset(f"{check.key} {check.says}" for check in plan.checks if check.rule.report_only),
+        )
+
+    def loosened_since(self, old: Features) -> Iterator[str]:
+        for text in sorted(self.opened - old.opened):
+            if not (text.startswith("allow_html") and _ALL_HTML in old.opened):
+                yield text
+        for text, before, after in zip(_RESTRICTIONS.values(), old.passing, self.passing, strict=True):
+            if after - before:
+                yield text
+        for text in sorted((self.report_only - old.report_only) & (old.enforced - self.enforced)):
+            yield f"report_only = true, for {text}"
