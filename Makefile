@@ -3,7 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: test lint demo demo-bank
+.PHONY: test lint demo demo-bank bench load
 
 test: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -n auto
@@ -19,6 +19,17 @@ demo: $(VENV)/demo.installed demo_flask/.secret
 
 demo-bank: $(VENV)/demo.installed
 	WSGISEC_ENV=development $(BIN)/python -m demo_pyramid
+
+bench: $(VENV)/dev.installed .venv-peers/installed
+	$(BIN)/python -m benchmarks.cost .venv-peers/bin/python
+
+load: $(VENV)/dev.installed
+	$(BIN)/python -m benchmarks.load
+
+.venv-peers/installed: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@
 
 demo_flask/.secret:
 	@umask 077 && $(PYTHON) -c "import secrets; print(secrets.token_hex(32))" > $@

@@ -8,7 +8,7 @@ import time
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, Any
 from wsgiref.types import WSGIEnvironment
 
 from wsgisec.http.limits import Limits
@@ -23,6 +23,40 @@ DRAIN_BYTES = 32 * 1024 * 1024
 DRAIN_SECONDS = 5.0
 #: WebOb's mark on an input that can be read again. Pyramid then makes no copy of its own.
 SEEKABLE = "webob.is_body_seekable"
+
+
+def has_body(environ: WSGIEnvironment) -> bool:
+    """Whether there may be one. For an ordinary GET this is all the work that its body causes."""
+    if environ.get("CONTENT_LENGTH") or "HTTP_TRANSFER_ENCODING" in environ:
+        return True
+    # HTTP/1 has no body without one of those headers (RFC 9112, 6.3), but HTTP/2 and gateways do.
+    if not environ.get("wsgi.input_terminated"):
+        return False
+    if environ.get("CONTENT_TYPE") or environ.get(SEEKABLE):
+        return True
+    stream = environ["wsgi.input"]
+    try:
+        first = stream.read(1)
+    except OSError:
+        raise _unreadable() from None
+    if first:
+        environ["wsgi.input"] = io.BufferedReader(_Rejoined(first, stream))
+    return bool(first)
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream with its first byte put back."""
+
+    def __init__(self, first: bytes, rest: IO[bytes]) -> None:
+        self._first, self._rest = first, rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        chunk, self._first = self._first or self._rest.read(len(buffer)), b""
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
 
 
 class Body:
@@ -124,6 +158,10 @@ class Body:
         try:
             chunk: bytes = self._environ["wsgi.input"].read(size) if size else b""
         except OSError:
-            raise Refused("malformed_body", "The body could not be read to its end.") from None
+            raise _unreadable() from None
         self._consumed += len(chunk)
         return chunk
+
+
+def _unreadable() -> Refused:
+    return Refused("malformed_body", "The body could not be read to its end.")

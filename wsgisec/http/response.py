@@ -31,16 +31,19 @@ class Response:
 
     def set_defaults(self, headers: Iterable[tuple[str, str]]) -> None:
         """Add those that the response does not have yet."""
-        present = self._present()
+        present, missing = self._present(), []
         for header in headers:
             name = header[0].lower()
             if name not in present:
                 present.add(name)
-                self._headers.extend((header,))
+                missing.append(header)
+        self._headers.extend(missing)
 
     def vary(self, names: Iterable[str]) -> None:
-        if "vary" not in self._present():
-            self.set_defaults([("Vary", ", ".join(names))])
+        present = self._present()
+        if "vary" not in present:
+            present.add("vary")
+            self._headers.extend([("Vary", ", ".join(names))])
             return
         listed = [name.strip() for line in self.headers.getlist("Vary") for name in line.split(",")]
         if "*" not in listed:
@@ -52,6 +55,6 @@ class Response:
         return self._headers if isinstance(self._headers, list) else self._headers.to_wsgi_list()
 
     def _present(self) -> set[str]:
-        if self._names is None or isinstance(self._headers, Headers):  # which anyone may have changed
+        if self._names is None or type(self._headers) is not list:  # anyone may have changed ``headers``
             self._names = {name.lower() for name, _ in self._headers}
         return self._names

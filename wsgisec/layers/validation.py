@@ -12,6 +12,7 @@ from typing import Literal
 
 from wsgisec import audit
 from wsgisec.errors import names, unknown
+from wsgisec.http.body import has_body
 from wsgisec.http.forms import read_cookie, unmistakable_cookies
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.layer import Layer
@@ -64,9 +65,7 @@ class Validation(Layer):
 
     def post_authorize_request(self, context: Context) -> None:
         """The body comes last, so that none is buffered for a caller who is refused without it."""
-        environ = context.environ
-        framed = environ.get("CONTENT_LENGTH") or "HTTP_TRANSFER_ENCODING" in environ
-        if (framed or environ.get("wsgi.input_terminated")) and not context.operation.plan.allow_all_html:
+        if not context.operation.plan.allow_all_html and has_body(context.environ):
             self._check(context, "body")
 
     def inspect_values(self, context: Context, values: Sequence[Value]) -> Sequence[Value]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote_to_bytes
@@ -26,7 +26,7 @@ from wsgisec.rules.decision import Decision, decide
 from wsgisec.rules.permits import PermitStore
 from wsgisec.rules.permitted import Permitted, permitted
 from wsgisec.rules.plan import Plan
-from wsgisec.rules.ruleset import Operation
+from wsgisec.rules.ruleset import Operation, Rules
 from wsgisec.rules.subjects import Subjects
 from wsgisec.value import Value
 
@@ -43,6 +43,7 @@ _ABOUT_THE_BODY = (
     "wsgi.input_terminated",
     SEEKABLE,
 )
+_UNMATCHED = Operation("", "", [], Plan())
 _subjects = lru_cache(maxsize=1024)(Subjects)
 
 
@@ -50,45 +51,48 @@ class TooLate(RuntimeError):
     """Something tried to change the principal after the request had been judged by it."""
 
 
+@dataclass(eq=False, repr=False, slots=True, weakref_slot=True)
 class Context:
     """What layers, policies and the application know of a request: ``environ["wsgisec.context"]``."""
 
-    # What most requests never change starts as a class attribute, which costs them nothing.
+    environ: WSGIEnvironment
+    pipeline: Pipeline
+    rules: Rules = field(init=False)
     #: Empty for a request that fails the path check.
-    operation = Operation("", "", [], Plan())
-    phase = Phase.BEGIN_REQUEST
+    operation: Operation = _UNMATCHED
+    #: For layers to keep what belongs to this request.
+    notes: dict[object, Any] = field(default_factory=dict)
+    phase: Phase = Phase.BEGIN_REQUEST
+    #: Each change of principal, with the phase that made it.
+    trail: list[tuple[Phase, Principal]] = field(default_factory=list)
     decision: Decision | None = None
     refusal: Refused | None = None
     #: What ``demand`` raised. A framework that does not know us turns it into a 500.
     demanded: Refused | None = None
+    #: The server's ``REMOTE_USER``. Only the ``remote_user`` scheme makes anything of it.
+    server_user: str | None = None
     #: The request is only being explained: no event fires and nothing is recorded.
-    rehearsal = False
-    finished = False
+    rehearsal: bool = False
+    finished: bool = False
     #: The account gates have had their turn.
-    gated = False
-    path_is_loggable = True
+    gated: bool = False
+    path_is_loggable: bool = True
     #: The context of a pipeline further out, with foreign middleware in between.
     outer: Context | None = None
     #: The layer of such a pipeline that has judged the request already.
     decided_by: str | None = None
     body_in_use: Body | None = None
-    _principal = ANONYMOUS
+    _principal: Principal = ANONYMOUS
     _real_principal: Principal | None = None
-    _frozen = False
+    _frozen: bool = False
     _skipped_gates: tuple[str, ...] = ()
     _reader: Reader | None = None
     _values: Values | None = None
 
-    def __init__(self, environ: WSGIEnvironment, pipeline: Pipeline) -> None:
-        self.environ = environ
-        self.pipeline = pipeline
-        self.rules = pipeline.rules
-        #: For layers to keep what belongs to this request.
-        self.notes: dict[object, Any] = {}
-        #: Each change of principal, with the phase that made it.
-        self.trail: list[tuple[Phase, Principal]] = []
-        #: Only the ``remote_user`` scheme makes anything of the server's word.
-        self.server_user: str | None = environ.pop("REMOTE_USER", None)
+    def __post_init__(self) -> None:
+        environ = self.environ
+        self.rules = self.pipeline.rules
+        self.server_user = environ.pop("REMOTE_USER", None)
         environ.pop("AUTH_TYPE", None)
         outer = environ.get(CONTEXT)
         environ[CONTEXT], environ[PRINCIPAL] = self, ANONYMOUS
@@ -246,7 +250,7 @@ class Context:
     def end_authentication(self) -> None:
         if self.outer is None or not self.outer.principal.is_authenticated:
             self._real_principal = self._principal
-        if self._principal.identity.name:
+        if self.pipeline.has_subscribers and self._principal.identity.name:
             self.fire(Event.AUTHENTICATED)
 
     def freeze(self) -> None:
@@ -282,8 +286,9 @@ class Context:
         domain = self.pipeline.default_domain
         if domain and principal.is_authenticated and principal.identity.default_domain != domain:
             principal = replace(principal, identity=replace(principal.identity, default_domain=domain))
-        self._publish(self.rules.roles.expand(principal))
-        self.trail.append((self.phase, self._principal))
+        principal = self.rules.roles.expand(principal)
+        self._publish(principal)
+        self.trail.append((self.phase, principal))
 
     def _publish(self, principal: Principal) -> None:
         environ, identity = self.environ, principal.identity

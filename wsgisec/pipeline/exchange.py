@@ -7,6 +7,7 @@ refusal can take their place without the server having seen them.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 from wsgiref.types import StartResponse, WSGIApplication
 
@@ -14,6 +15,7 @@ from wsgisec import current
 from wsgisec.http.body import SEEKABLE
 from wsgisec.http.response import Pairs, Response
 from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.layer import Step
 from wsgisec.pipeline.phases import Answered, as_answer
 from wsgisec.refusal import Refused
 
@@ -23,23 +25,23 @@ if TYPE_CHECKING:
 _FILE_WRAPPER = "wsgi.file_wrapper"
 
 
+@dataclass(eq=False, repr=False, slots=True)
 class Exchange:
+    _context: Context
+    _start_response: StartResponse
+    #: Those ``end_request`` steps that are still to see a response.
+    _closers: list[Step]
     _held: tuple[str, Pairs] | None = None
     #: The server has the headers, and we have its ``write``.
-    _sent = False
-    _write: Callable[[bytes], object]
+    _sent: bool = False
+    _write: Callable[[bytes], object] = field(init=False)
     _body: Iterable[bytes] = ()
     _chunks: Iterator[bytes] | None = None
     #: What ``end_request`` raised. It stands even if the application catches it from ``write``.
     _veto: Refused | Answered | None = None
     _wrapped_file: object = None
-    _application_ran = False
-    _replaced = False
-
-    def __init__(self, context: Context, start_response: StartResponse) -> None:
-        self._context = context
-        self._start_response = start_response
-        self._closers = context.pipeline.closers
+    _application_ran: bool = False
+    _replaced: bool = False
 
     def respond(self) -> Iterable[bytes]:
         context = self._context

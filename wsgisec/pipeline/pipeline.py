@@ -96,7 +96,7 @@ class Pipeline:
             attach(self)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        return Exchange(Context(environ, self), start_response).respond()
+        return Exchange(Context(environ, self), start_response, self.closers).respond()
 
     def __repr__(self) -> str:
         return f"<Pipeline {list(self.layers)}>"

@@ -21,7 +21,7 @@ VIEW_PREFIX = "@@"
 
 def type_of(segment: str) -> str:
     """``int``, ``uuid``, or ``str`` for anything else."""
-    if _INT.fullmatch(segment):
+    if segment.isdigit() and _INT.fullmatch(segment):
         return "int"
     return "uuid" if len(segment) == 36 and _UUID.fullmatch(segment) else "str"
 

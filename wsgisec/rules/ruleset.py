@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from wsgisec.errors import located
 from wsgisec.rules.conflicts import relate
@@ -21,7 +20,8 @@ from wsgisec.rules.trie import Hit, Node, Position
 MEMO_SIZE = 100_000
 
 
-class Operation(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Operation:
     """A request's method and path, and what the rules say of them."""
 
     method: str
@@ -45,6 +45,8 @@ class _State:
     """A position in the trie, with the ways on from it that requests have taken so far."""
 
     position: Position
+    #: No rule goes deeper, so no further segment changes anything.
+    final: bool = False
     by_segment: dict[str, _State] = field(default_factory=dict)
     by_type: dict[str, _State] = field(default_factory=dict)
     plans: dict[str, Plan] = field(default_factory=dict)
@@ -91,6 +93,8 @@ class Rules:
         state = self._root
         for segment in segments:
             state = state.by_segment.get(segment) or self._step(state, segment)
+            if state.final:
+                break
         kind = method if method in self.methods else ""
         plan = state.plans.get(kind)
         if plan is None:
@@ -103,15 +107,14 @@ class Rules:
 
     def _step(self, state: _State, segment: str) -> _State:
         position = state.position
-        if not position.live:
-            return state
         if position.tells_apart(segment):
             memo, key = state.by_segment, segment
         else:
             memo, key = state.by_type, type_of(segment)
         following = memo.get(key)
         if following is None:
-            following = memo[key] = _State(position.step(segment))
+            reached = position.step(segment)
+            following = memo[key] = _State(reached, final=not reached.live)
             self._remembered()
         return following
 

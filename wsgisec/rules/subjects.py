@@ -70,7 +70,7 @@ class Subjects:
         # A key with a subset has only what that lists. Its owner is judged too, so "deny" holds.
         if identity.subset is None and not self.users.isdisjoint(identity.keys):
             return True
-        return any(ask(policy, case) is ALLOW for policy in self.policies)
+        return bool(self.policies) and any(ask(policy, case) is ALLOW for policy in self.policies)
 
     def __str__(self) -> str:
         return " or ".join(self.texts)

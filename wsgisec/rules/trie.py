@@ -61,7 +61,10 @@ class Position(NamedTuple):
     def tells_apart(self, segment: str) -> bool:
         """Whether this very segment matters here, and not only its type."""
         name = bare(segment)
-        return not name or any(segment in hit.node.literals or name in hit.node.literals for hit in self.live)
+        for hit in self.live:
+            if segment in hit.node.literals or name in hit.node.literals:
+                return True
+        return not name
 
     def step(self, segment: str) -> Position:
         live = self._spelt(canonical(segment))
