@@ -32,6 +32,7 @@ def import_users(users: Users, path: Path) -> int:
     """All of them or, naming the first bad line, none."""
     with located(str(path)):
         data = read_bytes(path)
+        taken = {account.key for account in users.all()}
         found: dict[str, tuple[int, User]] = {}
         for line, user in (
             _from_csv(data) if path.suffix.lower() in (".csv", ".tsv") else _from_htpasswd(data)
@@ -40,7 +41,7 @@ def import_users(users: Users, path: Path) -> int:
                 key = users.spellings(user.name)[0]
                 if key in found:
                     raise ConfigError(f"{user.name!r} is listed twice, first on line {found[key][0]}")
-                _check(users, user)
+                _check(users, user, key in taken)
                 found[key] = (line, user)
         if not found:
             raise ConfigError("there are no users in this file")
@@ -48,12 +49,12 @@ def import_users(users: Users, path: Path) -> int:
     return len(found)
 
 
-def _check(users: Users, user: User) -> None:
+def _check(users: Users, user: User, is_taken: bool) -> None:
     try:
         users.row_for(user)
     except AccountError as error:
         raise ConfigError(str(error)) from None
-    if users.get(user.name):
+    if is_taken:
         raise ConfigError(f"the user {user.name!r} exists already; names ignore letter case")
     if user.password_hash is not None and not passwords.is_known_format(user.password_hash):
         raise ConfigError(

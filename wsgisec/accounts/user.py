@@ -24,7 +24,10 @@ class UserSource(Protocol):
     """For an application that keeps users in a table of its own."""
 
     def find(self, name: str) -> User | None:
-        """``name`` is in lower case. Called on every request, so that a change holds at once."""
+        """``name`` is in lower case. Called on every request, so that a change holds at once.
+
+        A user whose own name differs by more than case, as when found by email address, is ignored.
+        """
 
     def set_password_hash(self, name: str, password_hash: str) -> None:
         """After a change or reset, and to upgrade an old hash."""

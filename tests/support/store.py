@@ -1,0 +1,62 @@
+"""Looking into an account store, and using it from many threads."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from types import SimpleNamespace
+from unittest import mock
+
+import sqlalchemy as sql
+
+from wsgisec.accounts.tables import metadata
+
+
+def at_once(count, work):
+    """The results of ``work(number)`` in so many threads, which all start together."""
+    barrier = threading.Barrier(count)
+
+    def run(number):
+        barrier.wait(60)
+        return work(number)
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(run, range(count)))
+
+
+def contents(accounts):
+    """Every row, by table."""
+    with accounts.store.transaction() as connection:
+        return {name: connection.execute(table.select()).all() for name, table in metadata.tables.items()}
+
+
+@contextmanager
+def statements(store):
+    """``reads`` are the prepared queries with their parameters, and ``others`` all further SQL."""
+    seen = SimpleNamespace(reads=[], others=[])
+    read = store._read
+
+    def reading(text, parameters):
+        seen.reads.append((text, parameters))
+        return read(text, parameters)
+
+    def executing(connection, cursor, text, *rest):
+        if not text.startswith("BEGIN"):
+            seen.others.append(text)
+
+    sql.event.listen(store.dialect.engine, "before_cursor_execute", executing)
+    try:
+        with mock.patch.object(store, "_read", reading):
+            yield seen
+    finally:
+        sql.event.remove(store.dialect.engine, "before_cursor_execute", executing)
+
+
+@contextmanager
+def connected(url):
+    """The application's own way into the database."""
+    engine = sql.create_engine(url.replace("postgresql:", "postgresql+psycopg:"))
+    try:
+        with engine.begin() as connection:
+            yield connection
+    finally:
+        engine.dispose()
