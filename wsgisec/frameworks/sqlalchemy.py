@@ -51,7 +51,7 @@ def among(column: Column, ids: Iterable[str]) -> sql.ColumnElement[bool]:
 
     An id matches only as the column's value would be written, as in a decision: ``007`` is not 7.
     """
-    kind = _bound_type(sql.label(None, column).type)
+    kind = _bound_type(sql.label("id", column).type)
     values = list(_values(kind, sorted(ids)))
     if not values:
         return sql.false()
