@@ -153,3 +153,14 @@ def test_a_customer_uses_their_own_account_and_no_other(name):
     assert call_as(CUSTOMER, GUARDED[name], "/accounts/1", "POST", form={"account_id": 1}).json == ["1"]
     for target in ("/accounts/9", "/accounts/%39", "/accounts/9/", "/accounts/09", "/accounts/1;9"):
         assert call_as(CUSTOMER, GUARDED[name], target).outcome == FORBIDDEN
+
+
+def test_a_multipart_body_cannot_be_json_too():
+    sent = multipart(part('name="note"', "x"), before="\r\n")
+    assert call_as(CUSTOMER, GUARDED["flask"], "/accounts/1", "POST", **sent).status == 200
+    sent["body"] = '{"account_id":9,"x":"'.encode("utf-16-le") + sent["body"] + '"}'.encode("utf-16-le")
+    assert json.loads(sent["body"])["account_id"] == 9
+    assert call_as(CUSTOMER, GUARDED["flask"], "/accounts/1", "POST", **sent).outcome == (
+        400,
+        "malformed_body",
+    )

@@ -95,6 +95,8 @@ def _parts(stream: IO[bytes], delimiter: bytes, limits: Limits) -> Iterator[_Par
     for outside in (_read(stream, 0, min(offsets[0], _LONGEST_HEADERS + 1)), ending):
         if len(outside) > _LONGEST_HEADERS or b"content-disposition" in outside.lower():  # Django reads it
             raise _malformed("there may be a part before its first boundary or after its last")
+        if b"\x00" in outside:  # with these, the whole body can be UTF-16 JSON as well
+            raise _malformed("there is more than text before its first boundary or after its last")
     for offset, following in pairwise(offsets):
         start = offset + len(delimiter)
         head = _read(stream, start, max(0, min(following - start, _LONGEST_HEADERS)))
