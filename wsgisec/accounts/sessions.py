@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import sqlalchemy as sql
@@ -31,7 +32,8 @@ class Lifetimes(NamedTuple):
     factor_idle: float
 
 
-class Session(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Session:
     token_hash: str
     account: Account
     created_at: float
