@@ -42,7 +42,7 @@ def test_equal_conditions_are_one_object(first, second):
 @given(CONDITIONS)
 def test_the_cases_make_up_the_condition_and_have_no_test_to_spare(pair):
     condition, _ = pair
-    cases = list(condition.cases())
+    cases = [tests for tests, _ in condition.cases()]
     assert any_of(map(all_of, cases)) is condition
     for case in cases:
         assert all(all_of(set(case) - {test}) - condition for test in case)

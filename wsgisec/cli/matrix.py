@@ -13,6 +13,7 @@ from wsgisec.cli.options import app_option, config_option, echo_table, load_pipe
 from wsgisec.config.document import Document
 from wsgisec.config.stack import domain_of
 from wsgisec.http.templating import Templates
+from wsgisec.references import without_importing
 from wsgisec.rules.matrix import Matrix, matrix_of
 
 # Where the list separator is ";", a spreadsheet starts a new cell there even between our quotes.
@@ -39,7 +40,8 @@ def matrix(config: str, app: str | None, form: str) -> None:
         found = matrix_of(pipeline.rules, pipeline.default_domain)
     else:
         document = Document.read(config)
-        found = matrix_of(document.rules(), domain_of(document))
+        with without_importing():
+            found = matrix_of(document.rules(), domain_of(document))
     if form == "table":
         _echo_table(found)
     else:

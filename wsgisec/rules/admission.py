@@ -13,7 +13,7 @@ from wsgisec.rules.checks import Check
 from wsgisec.rules.conditions import ALWAYS, NEVER, Condition, all_of, any_of
 from wsgisec.rules.decision import Vote, tally
 from wsgisec.rules.facts import Fact, Facts, Witness
-from wsgisec.rules.pattern import Placeholder
+from wsgisec.rules.pattern import Placeholder, Segment
 from wsgisec.rules.plan import Plan
 from wsgisec.rules.rule import Rule
 from wsgisec.rules.ruleset import Rules
@@ -136,10 +136,10 @@ class Admission:
         return self._holders[permission]
 
 
-def _placeholders(rule: Rule, plan: Plan) -> frozenset[tuple[int, str]]:
-    """Where in the path a ``permission`` looks for ids, and under which names."""
+def _placeholders(rule: Rule, plan: Plan) -> frozenset[tuple[Segment, ...]]:
+    """Where a ``permission`` looks for ids: each placeholder with what leads to it, which can name it."""
     return frozenset(
-        (index, segment.name)
+        other.pattern.segments[: index + 1]
         for other in (rule, *plan.rules)
         for index, segment in enumerate(other.pattern.segments)
         if isinstance(segment, Placeholder) and (other is rule or index >= len(rule.pattern.segments))

@@ -9,8 +9,11 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import and_, or_
+from functools import cached_property, reduce
+from itertools import compress
+from operator import and_, attrgetter, or_
+
+_RANK = attrgetter("variable.rank")
 
 
 @dataclass(eq=False, slots=True)
@@ -32,16 +35,20 @@ class Variable:
         return self.within((value, value + 1))
 
     def split(self, edges: Sequence[int], branches: Sequence[Condition]) -> Condition:
-        kept = [index for index in range(len(edges)) if branches[index] is not branches[index + 1]]
-        if not kept:
+        kept_edges, kept_branches = [], [branches[0]]
+        for index, edge in enumerate(edges, 1):
+            if branches[index] is not branches[index - 1]:
+                kept_edges.append(edge)
+                kept_branches.append(branches[index])
+        if not kept_edges:
             return branches[0]
-        key = tuple(edges[index] for index in kept), (*(branches[index] for index in kept), branches[-1])
-        if key not in self._diagrams:
-            self._diagrams[key] = Condition(self, *key)
-        return self._diagrams[key]
+        key = tuple(kept_edges), tuple(kept_branches)
+        if (found := self._diagrams.get(key)) is None:
+            found = self._diagrams[key] = Condition(self, *key)
+        return found
 
 
-@dataclass(eq=False, slots=True, repr=False)
+@dataclass(eq=False, repr=False)
 class Condition:
     """Combine with ``&``, ``|``, ``-`` and ``~``. It is false only if it can never hold."""
 
@@ -73,7 +80,7 @@ class Condition:
         """A variable that is left out is 0."""
         rest = self
         while rest.branches:
-            rest = rest.at(values.get(rest.variable, 0))
+            rest = rest.branches[bisect_right(rest.edges, values.get(rest.variable, 0))]
         return rest is ALWAYS
 
     def stretches(self) -> Iterator[tuple[int, int | None]]:
@@ -93,35 +100,55 @@ class Condition:
         """Tests of one variable each that together make it hold, by the lowest values that can."""
         tests, rest = [], self
         while rest.branches:
-            taken = next(filter(None, rest.branches))
-            marks = [ALWAYS if branch is taken else NEVER for branch in rest.branches]
-            tests.append(rest.variable.split(rest.edges, marks))
-            rest = taken
+            test, rest = rest._first_step
+            tests.append(test)
         return tests
 
-    def cases(self) -> Iterator[list[Condition]]:
-        """Cases that together make it up, each without the tests that it can do without."""
+    def cases(self) -> Iterator[tuple[list[Condition], Condition]]:
+        """Cases that together make it up, each without the tests that it can do without, and what is left."""
         left = self
         while left:
             tests = {test.variable: test for test in left.first_case()}
-            for variable in reversed(list(tests)):
-                test = tests.pop(variable)
-                if not self._follows_from(tests):
-                    tests[variable] = test
-            yield sorted(tests.values(), key=lambda test: test.variable.rank)
+            values = {variable: test._sides[True] for variable, test in tests.items()}
+            for variable, test in reversed(list(tests.items())):
+                # Most tests are needed, and one other value shows that at once.
+                if self.holds(values | {variable: test._sides[False]}):
+                    del tests[variable]
+                    if not self._follows_from(tests):
+                        tests[variable] = test
             left -= all_of(tests.values())
+            yield sorted(tests.values(), key=_RANK), left
+
+    @cached_property
+    def _first_step(self) -> tuple[Condition, Condition]:
+        taken = next(filter(None, self.branches))
+        return self.variable.split(
+            self.edges, [ALWAYS if b is taken else NEVER for b in self.branches]
+        ), taken
+
+    @cached_property
+    def _sides(self) -> dict[bool, int]:
+        """For a test of one variable: a value that passes it, and one that does not."""
+        return {bool(self.at(value)): value for value in (0, *self.edges)}
 
     def _follows_from(self, tests: Mapping[Variable, Condition]) -> bool:
         seen, waiting = {self}, [self]
-        while waiting and NEVER not in seen:
+        while waiting:
             rest = waiting.pop()
-            reached: Iterable[Condition] = rest.branches
-            if test := tests.get(rest.variable):
+            test = tests.get(rest.variable, ALWAYS)
+            if test is ALWAYS:
+                reached: Iterable[Condition] = rest.branches
+            elif test.edges == rest.edges:
+                reached = compress(rest.branches, test.branches)
+            else:
                 reached = [rest.at(value) for value in (0, *rest.edges, *test.edges) if test.at(value)]
-            fresh = set(reached) - seen
-            seen |= fresh
-            waiting += fresh
-        return NEVER not in seen
+            for branch in reached:
+                if branch is NEVER:
+                    return False
+                if branch not in seen:
+                    seen.add(branch)
+                    waiting.append(branch)
+        return True
 
 
 _NO_VARIABLE = Variable((1 << 30, 0), "")
@@ -138,7 +165,7 @@ def any_of(conditions: Iterable[Condition]) -> Condition:
 
 def _last_first(conditions: Iterable[Condition]) -> list[Condition]:
     """Each then goes on top of the result so far, which need not be rebuilt."""
-    return sorted(conditions, key=lambda condition: condition.variable.rank, reverse=True)
+    return sorted(conditions, key=_RANK, reverse=True)
 
 
 def _choose(test: Condition, then: Condition, otherwise: Condition) -> Condition:
@@ -148,12 +175,24 @@ def _choose(test: Condition, then: Condition, otherwise: Condition) -> Condition
         return otherwise
     if then is ALWAYS and otherwise is NEVER:
         return test
-    parts = (test, then, otherwise)
-    first = min(test.variable, then.variable, otherwise.variable, key=lambda variable: variable.rank)
-    if parts not in first._choices:
-        edges = sorted({edge for part in parts if part.variable is first for edge in part.edges})
+    parts, first = (test, then, otherwise), test.variable
+    if then.variable.rank < first.rank:
+        first = then.variable
+    if otherwise.variable.rank < first.rank:
+        first = otherwise.variable
+    if (found := first._choices.get(parts)) is None:
+        edges: tuple[int, ...] = ()
+        for part in parts:
+            if part.variable is first and part.edges != edges:
+                edges = tuple(sorted({*edges, *part.edges})) if edges else part.edges
         branches = []
         for value in (0, *edges):
-            branches.append(_choose(*[part.at(value) if part.variable is first else part for part in parts]))
-        first._choices[parts] = first.split(edges, branches)
-    return first._choices[parts]
+            branches.append(
+                _choose(
+                    test.at(value) if test.variable is first else test,
+                    then.at(value) if then.variable is first else then,
+                    otherwise.at(value) if otherwise.variable is first else otherwise,
+                )
+            )
+        found = first._choices[parts] = first.split(edges, branches)
+    return found

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
+from operator import sub
 from typing import NamedTuple
 
 from wsgisec.networks import Networks
@@ -18,6 +19,9 @@ from wsgisec.rules.rule import Rule
 from wsgisec.rules.ruleset import Rules
 from wsgisec.rules.subjects import Subjects
 from wsgisec.rules.trie import Node, Position
+
+#: No rule can name it.
+_UNKNOWN = "*"
 
 
 class Change(NamedTuple):
@@ -102,36 +106,41 @@ class _Comparison:
 
     def loosened(self, entries: Sequence[Entry[_Shift]]) -> Iterator[str]:
         for entry in entries:
-            found = [shift.loosened for shift in entry.verdicts]
-            if entry.place.is_alias and any(found):
+            if any(shift.loosened for shift in entry.verdicts):
                 found = [
-                    tuple(text for text in texts if text not in (*one.loosened, *other.loosened))
-                    for texts, one, other in zip(found, *self._readings(entry.place), strict=True)
+                    tuple(
+                        text for text in own.loosened if not any(text in other.loosened for other in others)
+                    )
+                    for own, *others in zip(
+                        entry.verdicts, entry.wider, *self._plainer(entry.place), strict=True
+                    )
                 ]
-            for methods, texts in self._methods.grouped(found):
-                yield from (f"{entry.path} ({self._methods.label(methods)}): {text}" for text in texts)
+                for methods, texts in self._methods.grouped(found):
+                    yield from (f"{entry.path} ({self._methods.label(methods)}): {text}" for text in texts)
 
     def _news(self, entry: Entry[_Shift], callers: Callable[[_Shift], Condition]) -> list[Condition]:
-        """An odd spelling of a path is left out where the plain ones tell the story."""
-        found = [callers(shift) for shift in entry.verdicts]
-        if not any(found):
-            return found
-        if entry.place.is_alias:
-            readings = zip(found, *self._readings(entry.place), strict=True)
+        """Leaves out what a wider entry, or a plainer spelling of the path, tells already."""
+        pairs = zip(map(callers, entry.verdicts), map(callers, entry.wider), strict=True)
+        found = [NEVER if those is wider else those for those, wider in pairs]
+        if any(found) and entry.place.is_alias:
             return [
-                those if those - callers(one) - callers(other) else NEVER for those, one, other in readings
+                those if reduce(sub, map(callers, others), those) else NEVER
+                for those, *others in zip(found, *self._plainer(entry.place), strict=True)
             ]
-        typed = self._shifts_at(step.typed or step.example for step in entry.place.steps)
-        return [
-            NEVER if own.malformed and callers(proper) and not proper.malformed else those
-            for those, own, proper in zip(found, entry.verdicts, typed, strict=True)
-        ]
+        if any(found) and any(shift.malformed for shift in entry.verdicts):
+            typed = self._shifts_at(step.typed or step.example for step in entry.place.steps)
+            return [
+                NEVER if own.malformed and callers(proper) and not proper.malformed else those
+                for those, own, proper in zip(found, entry.verdicts, typed, strict=True)
+            ]
+        return found
 
-    def _readings(self, place: Place) -> Iterator[tuple[_Shift, ...]]:
-        for reading in (0, 1):
-            yield self._shifts_at(
-                step.readings[reading] if step.readings else step.example for step in place.steps
-            )
+    def _plainer(self, place: Place) -> Iterator[tuple[_Shift, ...]]:
+        """For an alias: the path that it may stand for, and an unknown one beneath each part of that."""
+        if place.is_alias:
+            segments = [step.example if step.alias_of is None else step.alias_of for step in place.steps]
+            yield self._shifts_at(segments)
+            yield from (self._shifts_at([*segments[:depth], _UNKNOWN]) for depth in range(len(segments) + 1))
 
     def _shifts_at(self, segments: Iterable[str]) -> tuple[_Shift, ...]:
         positions = self._start.positions

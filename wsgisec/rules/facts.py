@@ -17,8 +17,8 @@ from wsgisec.rules.subjects import ALLOW, DENY, Effect, Policy
 _ANSWERS = (None, ALLOW, DENY)
 _IPV4, _NO_ADDRESS = Networks("0.0.0.0/0").edges
 (_PLAIN_ADDRESS, _) = Networks("192.0.2.1").edges
-#: How many names or cases a sentence lists.
-_LISTED = 4
+#: How many names, or lines of callers, are listed.
+_LISTED = 3
 
 
 class Fact(enum.IntEnum):
@@ -107,8 +107,8 @@ class Facts:
 
     def describe(self, condition: Condition) -> list[str]:
         """The callers for whom it holds: any one of these."""
-        cases = [self._in_words(case) for case in islice(condition.cases(), _LISTED + 1)]
-        return cases if len(cases) <= _LISTED else [*cases[:_LISTED], "others"]
+        cases = list(islice(condition.cases(), _LISTED))
+        return [self._in_words(tests) for tests, _ in cases] + ["others"] * bool(cases[-1][1])
 
     def witness(self, condition: Condition) -> Witness:
         """The plainest caller for whom it holds."""

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, count
 from typing import Generic, NamedTuple, TypeVar
 
 from wsgisec.rules.pattern import VIEW_PREFIX, Placeholder
 from wsgisec.rules.plan import Plan
+from wsgisec.rules.rule import Rule
 from wsgisec.rules.ruleset import Rules
 from wsgisec.rules.trie import Hit, Position
 
 Verdict = TypeVar("Verdict", bound=Hashable)
+#: A rule, and how a path has led to it.
+Cover = tuple[Rule, *tuple[bool, ...]]
 
+_UNIFORM_KEYS = (
+    "path", "origin", "pattern", "methods", "opens", "restricts",
+    "require", "deny", "networks", "schemes", "mfa", "report_only",
+)  # fmt: skip
 _SAMPLES = {"str": "x{}", "int": "{}", "uuid": "00000000-0000-4000-8000-{:012}"}
 _USUAL_ORDER = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 
@@ -60,8 +67,8 @@ class Step(NamedTuple):
     #: As in a rule, but a placeholder stands only for the segments that no rule names there.
     pattern: str
     example: str
-    #: For "@@name": the name, and a segment that no rule names. Frameworks take it for one or the other.
-    readings: tuple[str, str] | None = None
+    #: For "@@name", the name.
+    alias_of: str | None = None
     #: For a segment of no type where a rule wants one: a segment of that type.
     typed: str | None = None
 
@@ -83,7 +90,7 @@ class Place:
 
     @property
     def is_alias(self) -> bool:
-        return any(step.readings for step in self.steps)
+        return any(step.alias_of is not None for step in self.steps)
 
     @property
     def has_rule(self) -> bool:
@@ -108,7 +115,7 @@ class Place:
         steps += [Step(name, name) for name in names]
         for name in ("", *names) if aliases else ():
             spellings = {VIEW_PREFIX + name, unicodedata.normalize("NFD", name)} - {name, *names}
-            steps += [Step(spelling, spelling, (name, samples["str"])) for spelling in sorted(spellings)]
+            steps += [Step(spelling, spelling, name) for spelling in sorted(spellings)]
         found: dict[tuple[Position, ...], Place] = {}
         for step in steps:
             positions = tuple(position.step(step.example) for position in self.positions)
@@ -138,6 +145,8 @@ class Entry(NamedTuple, Generic[Verdict]):
     place: Place
     #: For each of the methods.
     verdicts: tuple[Verdict, ...]
+    #: What would hold without this entry.
+    wider: tuple[Verdict, ...]
 
 
 def path_of(segments: Iterable[str]) -> str:
@@ -157,23 +166,28 @@ class Verdicts(Generic[Verdict]):
         self._judge = judge
         self._known: dict[Hashable, tuple[Verdict, ...]] = {}
         self._by_rules: dict[Hashable, Verdict] = {}
+        self._uniform = {rule for rule in rules.rules if _is_uniform(rule)}
 
     def at(self, position: Position) -> tuple[Verdict, ...]:
-        hits = tuple(hit for hit in (*position.passed, *position.live) if hit.node.rules)
-        if hits not in self._known:
-            self._known[hits] = tuple(self._find(position, hits, method) for method in self._methods)
-        return self._known[hits]
-
-    def _find(self, position: Position, hits: Sequence[Hit], method: str) -> Verdict:
-        key = tuple(
-            (rule, hit.beneath and not rule.pattern.recursive, hit.aliased, hit.mistyped)
-            for hit in hits
+        covers = frozenset(
+            (rule, hit.mistyped) if rule in self._uniform else (rule, *hit[1:])
+            for hit in (*position.passed, *position.live)
             for rule in hit.node.rules
-            if rule.methods is None or method in rule.methods
         )
+        if covers not in self._known:
+            self._known[covers] = tuple(self._find(position, covers, method) for method in self._methods)
+        return self._known[covers]
+
+    def _find(self, position: Position, covers: Iterable[Cover], method: str) -> Verdict:
+        key = frozenset(cover for cover in covers if method in (cover[0].methods or [method]))
         if key not in self._by_rules:
             self._by_rules[key] = self._judge(self._rules.plan_at(position, method))
         return self._by_rules[key]
+
+
+def _is_uniform(rule: Rule) -> bool:
+    """Whether it says the same beneath its path, and under "@@", as on the path itself."""
+    return all(key in _UNIFORM_KEYS for key, value in vars(rule).items() if value)
 
 
 def survey(
@@ -196,9 +210,9 @@ def survey(
     beneath = here if beyond is place else judge(beyond)
     is_new = _filled(beneath, above) != above
     if beneath != here and (is_new or _filled(here, above) != above or shown(place)):
-        yield Entry(path_of(place.pattern), place, here)
+        yield Entry(path_of(place.pattern), place, here, beneath)
     if is_new or (beneath == here and shown(place)):
-        yield Entry(path_of((*place.pattern, "**")), place if beneath == here else beyond, beneath)
+        yield Entry(path_of((*place.pattern, "**")), place if beneath == here else beyond, beneath, above)
     above = _filled(beneath, above)
     for further in sorted(following, key=lambda further: further.steps[-1].pattern.startswith("{")):
         yield from survey(further, judge, above, aliases=aliases, shown=shown, settled=settled)

@@ -1,0 +1,229 @@
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import run
+
+SCHEME = 'scheme = [{ type = "remote_user" }]\n'
+SOUND = SCHEME + 'rule = [{ path = "/", require = "authenticated" }]\n'
+READER = '[roles.Reader]\npermissions = ["invoice.read"]\n[entities.invoice]\n'
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    sys.modules.pop("checked_site", None)
+
+
+def rule(keys, rest=""):
+    return f"{SCHEME}rule = [{{ {keys} }}]\n{rest}"
+
+
+#: The mistake, the same put right, the start of the finding, and part of its fix.
+MISTAKES = {
+    "undeclared role": (
+        rule('path = "/", require = "role:Raeder"', READER),
+        rule('path = "/", require = "role:reader"', READER),
+        'error: wsgisec.toml: rule 1 ("/"): the role "Raeder" is not declared',
+        'write "Reader"',
+    ),
+    "undeclared role in a deny, which then bars nobody": (
+        rule('path = "/", require = "anyone", deny = "role:Banned"', READER),
+        rule('path = "/", require = "anyone", deny = "role:Banned"'),
+        'error: wsgisec.toml: rule 1 ("/"): the role "Banned"',
+        "[roles.Banned]",
+    ),
+    "undeclared included role": (
+        SOUND + '[roles.A]\nincludes = ["B"]',
+        SOUND + '[roles.A]\nincludes = ["B"]\n[roles.B]',
+        'error: [roles.A]: the role "B"',
+        "[roles.B]",
+    ),
+    "permission that nothing grants": (
+        rule('path = "/a", permission = "invoice.raed"', READER),
+        rule(
+            'path = "/a", permission = "list"',
+            READER + '[permissions]\nimplies = { "invoice.read" = "list" }',
+        ),
+        'error: wsgisec.toml: rule 1 ("/a"): no role, store or source can grant the permission',
+        'write "invoice.read"',
+    ),
+    "permission without a store": (
+        rule('path = "/a", permission = "read"'),
+        rule('path = "/a", permission = "read"', "[accounts]"),
+        "error: ",
+        "[accounts]",
+    ),
+    "placeholder without an entity": (
+        rule('path = "/a/{bill_id}", permission = "invoice.read"', READER),
+        rule('path = "/invoices/{id}/{page}", permission = "invoice.read"', READER),
+        'error: wsgisec.toml: rule 1 ("/a/{bill_id}"): the placeholder "bill_id" names no entity',
+        "[entities.bill]",
+    ),
+    "placeholder that may be no id": (
+        rule('path = "/a/{page}", permission = "invoice.read"', READER),
+        rule('path = "/a/{page}", permission = "invoice.read", ignore_ids = "page"', READER),
+        "warning: ",
+        'ignore_ids = ["page"]',
+    ),
+    "everything public": (
+        rule('path = "/**", public = true'),
+        rule('path = "/", public = true'),
+        'warning: wsgisec.toml: rule 1 ("/**"): "public" is wide',
+        "name the public paths",
+    ),
+    "every first segment public": (
+        rule('path = "/{page}", public = true'),
+        rule('path = "/pages/{page}", public = true'),
+        "warning: ",
+        "name the public paths",
+    ),
+    "report only": (
+        rule('path = "/", require = "role:A", report_only = true'),
+        rule('path = "/", require = "role:A"'),
+        'warning: wsgisec.toml: rule 1 ("/"): "report_only" lets through',
+        "would_refuse",
+    ),
+    "no scheme": (SOUND.removeprefix(SCHEME), SOUND, "warning: there is no scheme", "[[scheme]]"),
+    "another scheme": (
+        rule('path = "/", require = "authenticated", schemes = "basic"'),
+        rule('path = "/", require = "authenticated", schemes = "remote_user"'),
+        "warning: ",
+        'type = "basic"',
+    ),
+    "no rule": (SCHEME, SOUND, "warning: no rule opens anything", "[[rule]]"),
+    "validation only reports": (
+        SOUND + '[validation]\nmode = "report"',
+        SOUND,
+        "warning: [validation]",
+        "mode",
+    ),
+    "impostors": (SOUND + '[impostor]\nfile = "none.xml"', SOUND, "warning: [impostor]", "WSGISEC_ENV"),
+}
+
+
+@pytest.mark.parametrize(("wrong", "right", "start", "fix"), MISTAKES.values(), ids=MISTAKES)
+def test_a_mistake_is_reported_with_its_fix_until_it_is_put_right(wrong, right, start, fix):
+    result = run("check", wsgisec=wrong)
+    finding, advice, _ = result.output.splitlines()
+    assert finding.startswith(start)
+    assert fix in advice
+    assert result.exit_code == start.startswith("error")
+    assert run("check", wsgisec=right).output == "0 errors, 0 warnings.\n"
+
+
+SECRET = "s3cr3t" * 8
+UNFIT = {
+    "validation off": (SOUND + "[validation]\nenabled = false", "[validation]"),
+    "csrf off": (SOUND + "[csrf]\nenabled = false", "[csrf]"),
+    "headers off": (SOUND + "[headers]\nenabled = false", "[headers]"),
+    "every proxy": ('trusted_proxies = ["0.0.0.0/0"]\n' + SOUND, "trusted_proxies"),
+    "half of all peers": (SOUND.replace('user" }', 'user", header = "X-User", peers = "::/1" }'), "peers"),
+    "a secret in the file": (SOUND + f'[accounts]\nsecret = ["{SECRET}"]', '"secret" holds a secret'),
+    "links over HTTP": (SOUND + '[accounts]\nbase_url = "http://example.com"', "base_url"),
+    "mail in the clear": (
+        SOUND + '[accounts]\nbase_url = "https://example.com"\n'
+        'smtp = { host = "mail.example.com", sender = "a@example.com", security = "none" }',
+        "mail is not encrypted",
+    ),
+}
+
+
+@pytest.mark.parametrize(("config", "named"), UNFIT.values(), ids=UNFIT)
+@pytest.mark.parametrize(("mode", "level"), [("development", "warning"), ("production", "error")])
+def test_a_setting_unfit_for_production_is_an_error_there(config, named, mode, level, monkeypatch):
+    monkeypatch.setenv("WSGISEC_ENV", mode)
+    result = run("check", wsgisec=config)
+    finding, _, _ = result.output.splitlines()
+    assert (finding.partition(":")[0], result.exit_code) == (level, level == "error")
+    assert named in finding
+    assert SECRET not in result.output
+
+
+def test_private_proxies_and_a_secret_from_the_environment_are_fit(monkeypatch):
+    monkeypatch.setenv("WSGISEC_ENV", "production")
+    monkeypatch.setenv("THE_SECRET", SECRET)
+    config = (
+        f'trusted_proxies = ["10.0.0.0/8", "fc00::/7"]\n{SOUND}[accounts]\nsecret = {{ env = "THE_SECRET" }}'
+    )
+    assert run("check", wsgisec=config).output == "0 errors, 0 warnings.\n"
+
+
+def test_a_configuration_that_does_not_load_gives_status_2():
+    result = run("check", wsgisec=rule('path = "/", requires = "anyone"'))
+    assert result.exit_code == 2
+    assert 'did you mean "require"' in result.output
+
+
+SITES = {
+    "flask": """
+import flask
+app = flask.Flask(__name__, static_folder=None)
+for path in ("/", "/admin/users", "/orders/<order>", "/forgotten"):
+    app.add_url_rule(path, path, lambda **values: "")
+""",
+    "pyramid": """
+from pyramid.config import Configurator
+with Configurator() as config:
+    for path in ("/", "/admin/users", "/orders/{order}", "/forgotten"):
+        config.add_route(path, path, request_method="GET")
+        config.add_view(lambda request: None, route_name=path)
+    app = config.make_wsgi_app()
+""",
+    "bottle": """
+import bottle
+app = bottle.Bottle()
+for path in ("/", "/admin/users", "/orders/<order>", "/forgotten"):
+    app.get(path)(lambda **values: "")
+""",
+}
+
+
+def findings_for(site, *rules):
+    Path("checked_site.py").write_text(site)
+    tables = ", ".join(f"{{ {keys} }}" for keys in rules)
+    result = run("check --app checked_site:app", wsgisec=f"{SCHEME}rule = [{tables}]")
+    return result.exit_code, result.output.splitlines()[:-1]
+
+
+ORDERS = 'path = "/orders/{order:int}", require = "role:Clerk"'
+
+
+@pytest.mark.parametrize("site", SITES.values(), ids=SITES)
+def test_a_slip_in_a_rule_shows_as_a_rule_without_a_route_and_a_route_without_a_rule(site):
+    status, lines = findings_for(
+        site,
+        'path = "/", require = "authenticated"',
+        'path = "/amdin", require = "role:Admin"',
+        'path = "/forgotten", require = "role:Admin"',
+        ORDERS,
+    )
+    assert status == 1
+    assert lines[0].startswith('error: wsgisec.toml: rule 2 ("/amdin"): it matches no route')
+    assert lines[1] == '  fix: write "/admin", or remove the rule'
+    assert lines[2].startswith("warning: GET /admin/users (")
+    assert lines[2].endswith("only a catch-all rule covers this route")
+    assert len(lines) == 4
+
+
+@pytest.mark.parametrize("site", SITES.values(), ids=SITES)
+def test_a_route_that_no_rule_opens_is_listed(site):
+    status, lines = findings_for(
+        site, 'path = "/", public = true', 'path = "/admin", require = "role:A"', ORDERS
+    )
+    assert (status, lines[1:]) == (0, ['  fix: add a rule with path = "/forgotten", or remove the route'])
+    assert lines[0].endswith("no rule opens this route to anyone")
+
+
+def test_a_restriction_on_a_method_that_the_route_does_not_take_is_an_error():
+    _, lines = findings_for(SITES["flask"], 'path = "/admin", methods = "PUT", require = "role:A"')
+    assert lines[0].startswith('error: wsgisec.toml: rule 1 ("/admin"): no route there takes its "methods"')
+
+
+def test_an_application_without_known_routes_is_not_passed_in_silence():
+    _, lines = findings_for("def app(environ, start_response): ...", ORDERS)
+    assert lines[0].startswith("warning: no routes were found")

@@ -1,0 +1,76 @@
+import csv
+import io
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import run
+from tests.support.docs import block, blocks
+
+PAGE = "docs/diagnostics.md"
+HOSTILE = "=1+1;@SUM(A1)<img src=x onerror=alert(1)>"
+CONFIG = f"""
+accounts = {{ secret = {{ env = "UNSET" }} }}
+rule = [{{ path = "/a;=1+1", require = "role:{HOSTILE}", policies = "not_installed:policy" }}]
+"""
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_json_has_each_cell_and_needs_no_secret_store_or_policy():
+    found = json.loads(run("matrix --format json", wsgisec=CONFIG).output)
+    assert found["callers"] == ["anonymous", "signed in", f"role:{HOSTILE}"]
+    assert found["rows"][1] == {
+        "path": "/a;=1+1/**",
+        "methods": "all",
+        "example": {"method": "GET", "path": "/a;=1+1"},
+        "cells": {
+            "anonymous": {"access": "no", "depends_on": []},
+            "signed in": {"access": "no", "depends_on": []},
+            f"role:{HOSTILE}": {"access": "depends", "depends_on": ["policy not_installed:policy"]},
+        },
+    }
+    assert [path.name for path in Path().iterdir()] == ["wsgisec.toml"]
+
+
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_no_cell_of_the_csv_reads_as_a_formula(separator):
+    text = run("matrix --format csv", wsgisec=CONFIG).output
+    cells = [cell for row in csv.reader(io.StringIO(text), delimiter=separator) for cell in row]
+    assert any("SUM" in cell for cell in cells)
+    assert not [cell for cell in cells if re.match(r"\s*[=+@-]", cell)]
+
+
+def test_the_html_page_loads_nothing_and_keeps_names_as_text(page):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    page.set_content(run("matrix --format html", wsgisec=CONFIG).output)
+    assert page.locator("thead th").last.inner_text() == f"role:{HOSTILE}"
+    assert page.locator("td").last.inner_text() == "depends on policy not_installed:policy"
+    assert (page.locator("img").count(), requested) == (0, [])
+
+
+def test_with_an_application_the_rules_next_to_its_views_count():
+    Path("matrix_site.py").write_text(
+        "import flask\nfrom wsgisec.frameworks.flask import rule\napp = flask.Flask(__name__)\n"
+        "@app.get('/report')\n@rule(require='role:Boss')\ndef report(): ...\n"
+    )
+    assert "role:Boss" not in run("matrix", wsgisec="").output
+    assert re.search(
+        r"^/report\S* +GET.* no +no +yes$", run("matrix --app matrix_site:app").output, re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("session", blocks(PAGE, "console"), ids=lambda session: session.split()[2])
+def test_the_manual_shows_what_the_commands_print(session):
+    config = block(PAGE, "toml", "[roles.Clerk]")
+    new = config.replace('"role:Clerk"', '"role:Clerk"\nallow_html = ["note"]').replace(
+        "role:Manager", "role:Clerk"
+    )
+    command, _, shown = session.removeprefix("$ wsgisec ").partition("\n")
+    assert run(command, wsgisec=config, new=new).output == shown
