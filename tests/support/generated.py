@@ -11,7 +11,7 @@ from wsgisec.principal import ANONYMOUS
 
 ROLES = ("A", "B", "C")
 UUID = "0a0a0a0a-0a0a-4a0a-8a0a-0a0a0a0a0a0a"
-WORDS = ("a", "b", "7", "8", UUID, "other", "@@a", "@@7", "@@")
+WORDS = ("a", "b", "7", "8", UUID, "other", "@@a", "@@b", "@@7", "@@")
 #: Rules are two segments deep at most.
 PATHS = ["/" + "/".join(path) for depth in range(3) for path in product(WORDS, repeat=depth)]
 PATHS += [f"{path}/{word}" for path in PATHS[1 + len(WORDS) :] for word in ("other", "@@")]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import TYPE_CHECKING
 from wsgiref.types import WSGIApplication
 
 from wsgisec.mode import mode
@@ -19,7 +20,10 @@ from wsgisec.pipeline.pipeline import Pipeline
 from wsgisec.pipeline.rehearsal import rehearse, someone
 from wsgisec.references import name_of
 from wsgisec.rules.explanation import ballots, needed
-from wsgisec.rules.matrix import matrix_of
+
+if TYPE_CHECKING:
+    from wsgisec.rules.matrix import Matrix
+    from wsgisec.rules.ruleset import Rules
 
 logger = logging.getLogger("wsgisec")
 
@@ -38,7 +42,6 @@ class Diagnostics(PageLayer):
         rule = who | {"allow_html": _FIELDS, "ignore_ids": _FIELDS}
         super().__init__(prefix, [Page("diagnostics", rule, self._show)])
         self._journal = Journal()
-        self._matrix_of = lru_cache(maxsize=1)(matrix_of)
 
     def _steps(self) -> Iterator[tuple[str, Step]]:
         yield from super()._steps()
@@ -47,7 +50,7 @@ class Diagnostics(PageLayer):
     def _show(self, visit: Visit) -> WSGIApplication:
         pipeline = visit.context.pipeline
         form = {name: visit.argument(name).strip() for name in _FIELDS}
-        matrix = self._matrix_of(pipeline.rules, pipeline.default_domain)
+        matrix = _matrix_of(pipeline.rules, pipeline.default_domain)
         rows = [row for row in matrix.rows if row.path.startswith(form["under"])]
         return visit.page(
             "diagnostics.html",
@@ -61,6 +64,13 @@ class Diagnostics(PageLayer):
             layers=_layers_by_phase(pipeline),
             has_switcher=any(isinstance(layer, RoleSwitcher) for layer in pipeline.layers),
         )
+
+
+@lru_cache(maxsize=4)
+def _matrix_of(rules: Rules, default_domain: str | None) -> Matrix:
+    from wsgisec.rules.matrix import matrix_of  # most processes never show the page
+
+    return matrix_of(rules, default_domain)
 
 
 def _explained(pipeline: Pipeline, form: dict[str, str]) -> dict[str, object]:

@@ -10,7 +10,6 @@ from wsgisec.pages.layer import PREFIX, Page, PageLayer
 from wsgisec.pages.visit import Visit
 from wsgisec.principal import fold
 from wsgisec.refusal import Refused
-from wsgisec.rules.matrix import role_names
 
 #: Browsers drop a cookie of more than 4,096 bytes without a word.
 _LONGEST_COOKIE = 3800
@@ -53,6 +52,8 @@ class RoleSwitcher(PageLayer):
 
     def _offered(self, visit: Visit) -> list[str]:
         """The application may ask for a role that no rule names, so those of the file count too."""
+        from wsgisec.rules.matrix import role_names  # which only development needs
+
         context = visit.context
         in_file = [role for entry in self._impostor.entries().values() for role in entry.roles]
         known = [
