@@ -29,6 +29,12 @@ _CIRCUMSTANCES = [
     {"deny": f"policy:{__name__}:oracle"},
     {"permission": "read"},
 ]
+#: A start for some rule sets, since chance seldom gives an "overrides" that loads and matters.
+_EXCEPTIONS = [
+    {"path": "/", "require": ["role:A"]},
+    {"path": "/a", "require": ["role:B"], "overrides": "/"},
+    {"path": "/a/{n1}", "allow": ["role:C"], "overrides": "/a"},
+]
 
 
 def oracle(context):
@@ -110,6 +116,8 @@ def _rule(draw, others, declarative):
 @st.composite
 def drafts(draw, *, declarative=False):
     draft = Draft((), draw(st.sampled_from(_INCLUDES)))
+    for rule in _EXCEPTIONS[: draw(st.sampled_from([0, 0, 2, 3]))]:
+        draft = draft.plus(rule)
     for _ in range(draw(st.integers(1, 6))):
         draft = draft.plus(draw(_rule(draft.rules, declarative)))
     return draft
