@@ -2,9 +2,11 @@
 
 import json
 import os
-from itertools import cycle
+import time
+from itertools import cycle, repeat
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import wsgisec
 from benchmarks.traffic import (
@@ -29,16 +31,20 @@ def rules(count: int) -> list[dict[str, str]]:
     return [*sections, {"path": "/", "require": "authenticated"}]
 
 
-def _site(folder: Path, url: str | None, count: int, **settings: object) -> tuple[wsgisec.Pipeline, Accounts]:
+def _site(
+    folder: Path, url: str | None, count: int, scheme: str = "session"
+) -> tuple[wsgisec.Pipeline, Accounts]:
     config = {
-        "accounts": {"url": url or f"sqlite:///{folder}/accounts.db", **settings},
-        "scheme": [{"type": "session"}, {"type": "api_key"}],
+        "accounts": {"url": url or f"sqlite:///{folder}/accounts.db"},
+        "scheme": [{"type": scheme}],
         "rule": rules(count),
     }
     accounts = wsgisec.open_accounts(config)
     accounts.store.upgrade()
     accounts.users.add_all([User(f"user{n}", "unused", frozenset([role_of(n)])) for n in range(USERS)])
-    return wsgisec.protect(flask_app(), config), accounts
+    # Rounds are far apart, so by the real clock each request would be due the minute's one write.
+    with mock.patch("time.time", repeat(time.time()).__next__):
+        return wsgisec.protect(flask_app(), config), accounts
 
 
 def _cookies(accounts: Accounts) -> list[str]:
@@ -69,14 +75,14 @@ def sessions_with_write(folder: Path) -> Contender:
     app, accounts = _site(folder, None, RULES)
     cookies = _cookies(accounts)
     stored = next(scheme for scheme in app.schemes if scheme.name == "session").accounts.sessions
-    stored._touch_after = 0
+    stored._touch_after, stored._clock = 0, time.time
     return contest(
         app, flask_app(), lambda user, path: request(path, cookies[user]), sections=RULES - 1, calls=25
     )
 
 
 def api_keys(folder: Path) -> Contender:
-    app, accounts = _site(folder, None, RULES)
+    app, accounts = _site(folder, None, RULES, "api_key")
     keys = [accounts.keys.create(f"user{n}").secret for n in range(USERS)]
 
     def as_user(user: int, path: str) -> Environ:

@@ -77,13 +77,16 @@ class Identity:
     default_domain: str | None = field(default=None, compare=False, repr=False)
     #: The folded names under which rules, files and the store know this caller.
     keys: tuple[str, ...] = field(init=False, compare=False, repr=False)
+    #: For ``REMOTE_USER``, which holds UTF-8 bytes as Latin-1 (PEP 3333).
+    remote_user: str = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or (self.scheme and not self.name):
             raise ValueError("an Identity needs a name; a scheme returns None for a caller it does not know")
         object.__setattr__(self, "claims", MappingProxyType(dict(self.claims)))
-        domain = None if self.issuer else self.default_domain
-        object.__setattr__(self, "keys", spellings(self.qualified_name, domain))
+        name = self.qualified_name
+        object.__setattr__(self, "keys", spellings(name, None if self.issuer else self.default_domain))
+        object.__setattr__(self, "remote_user", name.encode(errors="replace").decode("latin-1"))
 
     @property
     def qualified_name(self) -> str:
@@ -103,12 +106,15 @@ class Principal:
     #: For a key that holds a subset: its owner, with full authority.
     owner: Principal | None = field(default=None, repr=False)
     role_keys: frozenset[str] = field(init=False, compare=False, repr=False)
+    #: Whoever must be admitted too for this principal to be: a key's owner, or an impersonator.
+    ceiling: Principal | None = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.roles, str):
             raise TypeError(f"roles must be a collection of names, such as [{self.roles!r}]")
         object.__setattr__(self, "roles", frozenset(self.roles))
         object.__setattr__(self, "role_keys", frozenset(map(fold, self.roles)))
+        object.__setattr__(self, "ceiling", self.owner or self.identity.actor)
 
     @property
     def name(self) -> str:
@@ -120,11 +126,6 @@ class Principal:
 
     def is_in_role(self, role: str) -> bool:
         return fold(role) in self.role_keys
-
-    @property
-    def ceiling(self) -> Principal | None:
-        """Whoever must be admitted too for this principal to be: a key's owner, or an impersonator."""
-        return self.owner or self.identity.actor
 
     def narrowed(self, roles: Collection[str]) -> Principal:
         """This principal as a key that may use only those of its roles that are in ``roles``."""

@@ -46,7 +46,7 @@ def test_the_reads_of_signing_in_and_of_a_session_use_indexes(site, alice, datab
             connection.execute("SET enable_seqscan = off")  # it still scans where no index fits
         for text, parameters in seen.reads:
             plan = str(connection.execute(explain + text, parameters).fetchall())
-            assert "index" in plan.lower()
+            assert "index" in plan.lower() or "USING PRIMARY KEY" in plan
             assert scan not in plan
 
 
@@ -119,7 +119,10 @@ def test_a_request_in_flight_does_not_bring_back_a_withdrawn_factor(site, alice)
     alice.enrol()
     other = site.signed_in("alice")
     (row,) = (row for row in contents(site.accounts)["wsgisec_sessions"] if row.factor_at is None)
-    site.accounts.sessions._touch(row.token_hash, row.seen_at, site.clock.now, has_factor=True)
+    now = site.clock.now
+    assert site.accounts.sessions._touch(
+        {"hash": row.token_hash, "seen": row.seen_at, "now": now, "factor": now}
+    )
     assert other.get().outcome == (403, "mfa_required")
 
 

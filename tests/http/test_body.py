@@ -1,7 +1,9 @@
+import gc
 import hashlib
 import io
 import itertools
 import tracemalloc
+import weakref
 
 import pytest
 import webob
@@ -185,3 +187,27 @@ def test_a_chunked_body_that_webob_read_further_out_is_still_checked(echo):
     assert sent(b"a=<b>").outcome == (400, "dangerous_input")
     assert sent(b"a=1").outcome == 200
     assert [environ["wsgi.input"].read() for environ in echo.calls] == [b"a=1"]
+
+
+def test_a_body_that_no_header_announces_is_checked_and_handed_on_whole(echo):
+    unannounced = {"wsgi.input_terminated": True, "CONTENT_LENGTH": ""}
+    assert call(guarded(echo), body=b"a=<b>", environ=unannounced).outcome == (400, "dangerous_input")
+    assert not echo.calls
+    assert call(guarded(echo), body=b"a=1&b=2", environ=unannounced).outcome == 200
+    assert echo.calls[0]["wsgi.input"].read() == b"a=1&b=2"
+
+
+def test_a_request_and_its_body_are_freed_without_the_garbage_collector():
+    contexts = []
+
+    def app(environ, start_response):
+        contexts.append(weakref.ref(environ["wsgisec.context"]))
+        start_response("200 OK", [])
+        yield b""
+
+    gc.disable()
+    try:
+        assert call(guarded(app), "/", "POST", json={"a": 1}).outcome == 200
+        assert contexts[0]() is None
+    finally:
+        gc.enable()

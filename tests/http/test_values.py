@@ -7,7 +7,7 @@ from tests.support.multipart import multipart, part, typed
 from tests.support.readers import guarded
 from tests.support.wsgi import call
 from wsgisec import ConfigError, Limits, Refused
-from wsgisec.http.forms import cookies_named
+from wsgisec.http.forms import cookie_finder
 
 FORM, JSON = "application/x-www-form-urlencoded", "application/json"
 
@@ -92,6 +92,7 @@ def test_asking_by_name_refuses_a_body_that_could_hide_the_name(values):
 
 def test_a_body_is_parsed_once(values, monkeypatch):
     found = values(json={"a": 1})
+    assert found["a"] == 1
     monkeypatch.delattr(json, "loads")
     assert found["a"] == found.unvalidated["a"] == 1
 
@@ -109,7 +110,7 @@ def test_a_long_run_of_escapes_is_decoded_whole_in_little_memory(values):
 
 
 def test_a_broken_cookie_does_not_hide_ours():
-    assert cookies_named('x={"k": "1}; ours=1; not_ours=2;ours=3', "ours") == ["1", "3"]
+    assert cookie_finder("ours")('x={"k": "1}; ours=1; not_ours=2;ours=3') == ["1", "3"]
 
 
 UNREADABLE = {

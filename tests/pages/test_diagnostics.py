@@ -190,3 +190,17 @@ def test_in_a_browser_the_form_answers_and_hostile_names_stay_text(width, page, 
         assert page.locator("#matrix thead th").last.inner_text() == f"role:{HOSTILE}"
         assert page.locator("img").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_in_production_requests_are_listed_once_somebody_may_look(declared, echo):
+    roles = {"Operator": {"permissions": ["wsgisec.inspect"] if declared else []}}
+    app = protect(
+        echo, {"roles": roles, "rule": [{"path": path, "public": True} for path in ("/early", "/late")]}
+    )
+    with acting_as("ann", permits="wsgisec.inspect"):
+        call(app, "/early")
+        call(app, PAGE)
+        call(app, "/late")
+        listed = text_of(call(app, PAGE), "requests")
+    assert ("/early" in listed, "/late" in listed) == (declared, True)

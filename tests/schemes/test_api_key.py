@@ -161,6 +161,7 @@ def test_a_key_costs_one_read(site, monkeypatch):
     monkeypatch.setattr(site.accounts.keys, "_read", lambda given: reads.append(given) or read(given))
     monkeypatch.setattr(site.accounts.users, "find", pytest.fail)
     monkeypatch.setattr(site.accounts.store, "transaction", pytest.fail)
+    monkeypatch.setattr(site.accounts.keys, "_touch", pytest.fail)
     assert use(site, key) == 200
     assert len(reads) == 1
 

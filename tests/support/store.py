@@ -36,7 +36,10 @@ def statements(store):
     read = store._read
 
     def reading(text, parameters):
-        seen.reads.append((text, parameters))
+        if text.startswith("SELECT"):
+            seen.reads.append((text, parameters))
+        else:
+            seen.others.append(text)
         return read(text, parameters)
 
     def executing(connection, cursor, text, *rest):

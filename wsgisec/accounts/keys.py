@@ -103,6 +103,9 @@ class Keys:
         self._clock = clock
         by_id = users.joined(sql.select(keys), keys.c.user_key).where(keys.c.id == sql.bindparam("id"))
         self._read = store.prepare(by_id)
+        unchanged = keys.c.used_at.is_not_distinct_from(sql.bindparam("used"))
+        untouched = keys.update().where(keys.c.id == sql.bindparam("key"), unchanged)
+        self._touch = store.prepare(untouched.values(used_at=sql.bindparam("now")).returning(keys.c.id))
 
     def create(
         self,
@@ -167,7 +170,7 @@ class Keys:
         interval = min(TOUCH_SECONDS, key.idle_seconds / 2) if key.idle_seconds else TOUCH_SECONDS
         if key.used_at is None or now - key.used_at >= interval:
             with suppress(Refused):  # the key was valid; at worst it now lapses sooner
-                self._store.write(keys.update().filter_by(id=key.id, used_at=key.used_at).values(used_at=now))
+                self._touch({"key": key.id, "used": key.used_at, "now": now})
 
     def purge(self) -> int:
         before = self._clock() - _KEPT_SECONDS

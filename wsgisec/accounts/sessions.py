@@ -64,6 +64,14 @@ class Sessions:
         c = sessions.c
         own = sql.select(c.stamp, c.created_at, c.seen_at, c.factor_at, c.target_key, c.target_until)
         self._read = store.prepare(users.joined(own, c.user_key).where(c.token_hash == sql.bindparam("hash")))
+        untouched = sessions.update().where(
+            c.token_hash == sql.bindparam("hash"), c.seen_at == sql.bindparam("seen")
+        )
+        # Enrolling another device may have withdrawn the factor since it was read.
+        factor_at = sql.case((c.factor_at.is_not(None), sql.cast(sql.bindparam("factor"), sql.Double)))
+        self._touch = store.prepare(
+            untouched.values(seen_at=sql.bindparam("now"), factor_at=factor_at).returning(c.id)
+        )
 
     def resume(self, token: str) -> Session | None:
         """One indexed read, and a write at most once a minute."""
@@ -80,7 +88,9 @@ class Sessions:
             return None
         has_factor = account.enrolled and factor_at is not None and now - factor_at < self._factor_idle
         if now - seen_at >= self._touch_after:
-            self._touch(token_hash, seen_at, now, has_factor)
+            use = {"hash": token_hash, "seen": seen_at, "now": now, "factor": now if has_factor else None}
+            with suppress(Refused):  # the session was valid; at worst it now expires sooner
+                self._touch(use)
         return Session(token_hash, account, created_at, has_factor, target_key, target_until)
 
     def begin(
@@ -160,15 +170,6 @@ class Sessions:
         ):
             raise not_authenticated()  # it was revoked a moment ago
         return token
-
-    def _touch(self, token_hash: str, seen_at: float, now: float, has_factor: bool) -> None:
-        untouched = sessions.update().where(
-            sessions.c.token_hash == token_hash, sessions.c.seen_at == seen_at
-        )
-        # Enrolling another device may have withdrawn the factor since it was read.
-        factor_at = sql.case((sessions.c.factor_at.is_not(None), now)) if has_factor else None
-        with suppress(Refused):  # the session was valid; at worst it now expires sooner
-            self._store.write(untouched.values(seen_at=now, factor_at=factor_at))
 
     def _is_expired(self) -> sql.ColumnElement[bool]:
         now = self._clock()

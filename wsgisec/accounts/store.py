@@ -41,6 +41,7 @@ class Store:
             self._engine.dialect.loaded_dbapi.Error,
             OSError,
         )
+        #: Idle cursors, each on a connection of its own.
         self._readers: list[Any] = []
         self._pid = os.getpid()
         self._checked = False
@@ -60,8 +61,11 @@ class Store:
         with self._transaction() as connection:
             schema.upgrade(connection)
 
-    def prepare(self, statement: sql.Select[Any]) -> Query:
-        """A read that is compiled once and runs on the driver itself, at a tenth of SQLAlchemy's cost."""
+    def prepare(self, statement: sql.Select[Any] | sql.Update) -> Query:
+        """For what ordinary requests run: compiled once, and run on the driver at a tenth of the cost.
+
+        The statement must return rows, and be harmless if it runs twice.
+        """
         text = str(statement.compile(self._engine))
         return lambda parameters: self._read(text, parameters)
 
@@ -94,23 +98,23 @@ class Store:
         if not self._checked or self._pid != os.getpid():
             self._make_ready()
         try:
-            connection = self._readers.pop()
+            cursor = self._readers.pop()
         except IndexError:
-            connection = None
+            cursor = None
         try:
-            connection = connection or self.dialect.connect()
-            rows: list[Row] = connection.execute(text, parameters).fetchall()
+            cursor = cursor or self.dialect.connect().cursor()
+            rows: list[Row] = cursor.execute(text, parameters).fetchall()
         except self._faults as error:
-            if connection is not None:
-                connection.close()
+            if cursor is not None:
+                cursor.connection.close()
                 if retry:  # the server may have restarted since our connections were made
                     _close_readers(self._readers)
                     return self._read(text, parameters, retry=False)
             raise self.unavailable(error) from None
         if len(self._readers) < _IDLE_READERS:
-            self._readers.append(connection)
+            self._readers.append(cursor)
         else:
-            connection.close()
+            cursor.connection.close()
         return rows
 
     def _make_ready(self) -> None:
@@ -146,7 +150,7 @@ def _close(engine: sql.Engine, readers: list[Any]) -> None:
 def _close_readers(readers: list[Any]) -> None:
     with suppress(IndexError):  # other threads take them too
         while True:
-            readers.pop().close()
+            readers.pop().connection.close()
 
 
 def _close_before_fork() -> None:

@@ -19,6 +19,7 @@ users = Table(
     Column("verified", Boolean, nullable=False),
     Column("suspended", Boolean, nullable=False),
     Column("networks", Text, nullable=False),
+    sqlite_with_rowid=False,
 )
 
 sessions = Table(
@@ -36,6 +37,7 @@ sessions = Table(
     Column("target_until", Double),
     Column("address", Text),
     Column("user_agent", Text),
+    sqlite_with_rowid=False,
 )
 
 factors = Table(
@@ -44,6 +46,7 @@ factors = Table(
     Column("user_key", Text, primary_key=True),
     Column("secret", Text, nullable=False),
     Column("last_step", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
 )
 
 recovery_codes = Table(
@@ -87,6 +90,7 @@ keys = Table(
     Column("idle_seconds", Double),
     Column("used_at", Double),
     Column("revoked_at", Double),
+    sqlite_with_rowid=False,
 )
 
 permits = Table(

@@ -69,7 +69,8 @@ def load_application(reference: str, config: str) -> WSGIApplication:
 
 
 def load_pipeline(config: str, app: str | None) -> Pipeline:
-    return pipeline_for(load_application(app, config) if app else _no_application, config)
+    with searching(Path.cwd()):  # as under "python -m", where the application would run
+        return pipeline_for(load_application(app, config) if app else _no_application, config)
 
 
 def _no_application(environ: WSGIEnvironment, start_response: StartResponse) -> NoReturn:

@@ -18,6 +18,7 @@ from wsgisec.layers import Cors, Csrf, Firewall, Gates, Headers, Impersonation, 
 from wsgisec.layers.authenticate import Authenticate
 from wsgisec.layers.authorize import Authorize
 from wsgisec.layers.impostor import Impostor
+from wsgisec.pages.diagnostics import PERMISSION as INSPECT
 from wsgisec.pages.layer import PREFIX, checked_prefix
 from wsgisec.pipeline.layer import Layer
 from wsgisec.pipeline.pipeline import Pipeline
@@ -100,7 +101,8 @@ def _standard_layers(document: Document) -> Iterator[Layer | None]:
     yield Authorize(rules, accounts=accounts)
     if accounts and has_sessions:
         yield wsgisec.pages.AccountPages(accounts, prefix)
-    yield wsgisec.pages.Diagnostics(prefix)
+    inspected = any(INSPECT in role.permissions for role in rules.roles.declared.values())
+    yield wsgisec.pages.Diagnostics(prefix, inspected=inspected)
 
 
 def _pages(prefix: str = PREFIX) -> str:

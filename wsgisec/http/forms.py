@@ -96,9 +96,7 @@ def unmistakable_cookies(pieces: list[str]) -> set[str]:
     return {piece for piece in pieces if _ONE_COOKIE.fullmatch(piece.strip(" "))}
 
 
-def cookies_named(header: str, name: str) -> list[str]:
-    """The values of one of our own cookies, which are never quoted. Other cookies are not parsed."""
-    if name not in header:
-        return []
-    pairs = (piece.partition("=") for piece in header.split(";") if name in piece)
-    return [value.strip() for key, _, value in pairs if key.strip() == name]
+def cookie_finder(name: str) -> Callable[[str], list[str]]:
+    """Finds the values of one of our own cookies, which are never quoted, and parses no other."""
+    # The name comes first, and what precedes it is looked at afterwards: a literal is quick to find.
+    return re.compile(rf"{name}=(?<![^;\s]{name}=)([^;\s]*)").findall

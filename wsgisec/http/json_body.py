@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from functools import partial
 from typing import Any, NoReturn
 
 from wsgisec.http.limits import Limits
@@ -12,6 +13,11 @@ from wsgisec.refusal import Refused
 from wsgisec.value import Nested, Value
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+#: Objects are read as tuples of pairs, because a dict would lose a repeated key.
+_CONTAINERS = (tuple, list)
+_OBJECT, _ARRAY = Nested.OBJECT, Nested.ARRAY
+#: ``Value`` without its constructor in Python, which took half of the time.
+_value = partial(tuple.__new__, Value)
 
 
 def read_json(data: bytes, media: Media, limits: Limits) -> list[Value]:
@@ -45,6 +51,8 @@ def _parse(text: str, limits: Limits) -> list[Value]:
         raise limits.exceeded("values")
     try:
         document = json.loads(text, object_pairs_hook=tuple, parse_constant=_not_a_number)
+        if type(document) not in _CONTAINERS:
+            return [Value("json", (), document)]
         values: list[Value] = []
         _flatten(document, (), values, limits)
     except RecursionError:
@@ -59,17 +67,17 @@ def _has_too_many(text: str, limits: Limits) -> bool:
 
 
 def _flatten(node: Any, keys: tuple[str | int, ...], into: list[Value], limits: Limits) -> None:
-    kind = type(node)
-    if kind is not tuple and kind is not list:
-        into.append(Value("json", keys, node))
-        return
+    is_object = type(node) is tuple
     if len(keys) >= limits.json_depth:
         raise limits.exceeded("json_depth")
     if len(into) + len(node) > limits.values:
         raise limits.exceeded("values")
-    into.append(Value("json", keys, Nested.OBJECT if kind is tuple else Nested.ARRAY))
-    for key, member in node if kind is tuple else enumerate(node):
-        _flatten(member, (*keys, key), into, limits)
+    into.append(_value(("json", keys, _OBJECT if is_object else _ARRAY, False)))
+    for key, member in node if is_object else enumerate(node):
+        if type(member) in _CONTAINERS:
+            _flatten(member, (*keys, key), into, limits)
+        else:
+            into.append(_value(("json", (*keys, key), member, False)))
 
 
 def _not_a_number(word: str) -> NoReturn:

@@ -9,15 +9,30 @@ from werkzeug.datastructures import Headers
 Pairs = list[tuple[str, str]]
 
 
-class Response:
-    """Change ``status`` and ``headers`` at will. The other methods are short cuts that cost less."""
+class Defaults:
+    """Headers for a response that does not have them, made ready once."""
 
-    __slots__ = ("_headers", "_names", "status")
+    __slots__ = ("names", "pairs")
+
+    def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
+        self.pairs = list(pairs)
+        self.names = {name.lower() for name, _ in self.pairs}
+
+
+class Response:
+    """Change ``status`` and ``headers`` at will.
+
+    ``headers`` is slow to build, so our own layers use ``set_defaults``, which needs it only when
+    the application has set one of their headers.
+    """
+
+    __slots__ = ("_headers", "_names", "_pairs", "status")
 
     def __init__(self, status: str, headers: Pairs) -> None:
         self.status = status
-        self._headers: Pairs | Headers = list(headers)  # the application may reuse its own list
-        self._names: set[str] | None = None
+        self._pairs = list(headers)  # the application may reuse its own list
+        self._names = {name.lower() for name, _ in headers}
+        self._headers: Headers | None = None
 
     @property
     def status_code(self) -> int:
@@ -25,36 +40,28 @@ class Response:
 
     @property
     def headers(self) -> Headers:
-        if not isinstance(self._headers, Headers):
-            self._headers = Headers(self._headers)
+        if self._headers is None:
+            self._headers = Headers(self._pairs)
         return self._headers
 
-    def set_defaults(self, headers: Iterable[tuple[str, str]]) -> None:
-        """Add those that the response does not have yet."""
-        present, missing = self._present(), []
-        for header in headers:
-            name = header[0].lower()
-            if name not in present:
-                present.add(name)
-                missing.append(header)
-        self._headers.extend(missing)
-
-    def vary(self, names: Iterable[str]) -> None:
-        present = self._present()
-        if "vary" not in present:
-            present.add("vary")
-            self._headers.extend([("Vary", ", ".join(names))])
+    def set_defaults(self, defaults: Defaults) -> None:
+        """Add those that the response does not have yet. ``Vary`` is merged."""
+        if self._headers is None and self._names.isdisjoint(defaults.names):
+            self._pairs += defaults.pairs
+            self._names |= defaults.names
             return
+        for name, value in defaults.pairs:
+            if name == "Vary":
+                self._merge_vary(value)
+            else:
+                self.headers.setdefault(name, value)
+
+    def as_list(self) -> Pairs:
+        return self._pairs if self._headers is None else self._headers.to_wsgi_list()
+
+    def _merge_vary(self, added: str) -> None:
         listed = [name.strip() for line in self.headers.getlist("Vary") for name in line.split(",")]
         if "*" not in listed:
             known = {name.lower() for name in listed}
-            listed += [name for name in names if name.lower() not in known]
+            listed += [name for name in added.split(", ") if name.lower() not in known]
             self.headers["Vary"] = ", ".join(filter(None, listed))
-
-    def as_list(self) -> Pairs:
-        return self._headers if isinstance(self._headers, list) else self._headers.to_wsgi_list()
-
-    def _present(self) -> set[str]:
-        if self._names is None or type(self._headers) is not list:  # anyone may have changed ``headers``
-            self._names = {name.lower() for name, _ in self._headers}
-        return self._names

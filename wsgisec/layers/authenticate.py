@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from wsgisec.errors import ConfigError
-from wsgisec.http.response import Response
+from wsgisec.http.response import Defaults, Response
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.layer import Layer, Step, has_challenge
 from wsgisec.pipeline.phases import Phase
 from wsgisec.refusal import Refused
 from wsgisec.schemes.scheme import Authenticator, Function, OwnScheme, Scheme
-
-_PRIVATE = (("Cache-Control", "private"),)
 
 
 class Authenticate(Layer):
@@ -20,7 +18,8 @@ class Authenticate(Layer):
         if not schemes:
             raise ConfigError("Authenticate needs a scheme, such as Authenticate(RemoteUser())")
         self.schemes = [scheme if isinstance(scheme, Scheme) else OwnScheme(scheme) for scheme in schemes]
-        self._vary = tuple(dict.fromkeys(header for scheme in self.schemes for header in scheme.headers))
+        vary = ", ".join(dict.fromkeys(header for scheme in self.schemes for header in scheme.headers))
+        self._private = Defaults([("Cache-Control", "private"), *([("Vary", vary)] if vary else [])])
 
     def __repr__(self) -> str:
         return f"Authenticate({', '.join(map(repr, self.schemes))})"
@@ -45,9 +44,7 @@ class Authenticate(Layer):
     def end_request(self, context: Context, response: Response) -> None:
         """Keep what one user was shown out of shared caches."""
         if context.principal.identity.name:
-            response.set_defaults(_PRIVATE)
-            if self._vary:
-                response.vary(self._vary)
+            response.set_defaults(self._private)
 
     def amend_refusal(self, context: Context, refusal: Refused) -> None:
         if refusal.status != 401 or has_challenge(refusal):

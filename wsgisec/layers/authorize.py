@@ -31,12 +31,14 @@ class Authorize(Decider):
                 logger.warning("%s is report_only: it lets through those whom it would refuse", rule)
 
     def authorize_request(self, context: Context) -> None:
-        context.fire(Event.ACTIVITY_AUTHORIZING)
+        has_subscribers = context.pipeline.has_subscribers
+        if has_subscribers:
+            context.fire(Event.ACTIVITY_AUTHORIZING)
         decision = context.decision = decide(context)
-        for check in decision.reported if not context.rehearsal else ():
-            audit.record(
-                "would_refuse", level=logging.WARNING, rule=f"{check.rule}: {check.key} {check.says}"
-            )
+        if decision.reported and not context.rehearsal:
+            for check in decision.reported:
+                audit.record("would_refuse", level=logging.WARNING, rule=str(check))
         if not decision.allowed:
             raise decision.refusal()
-        context.fire(Event.ACTIVITY_AUTHORIZED)
+        if has_subscribers:
+            context.fire(Event.ACTIVITY_AUTHORIZED)

@@ -10,7 +10,7 @@ from werkzeug.wrappers import Response as Answer
 
 from wsgisec.errors import ConfigError, flag, names
 from wsgisec.http.origins import configured_origins
-from wsgisec.http.response import Response
+from wsgisec.http.response import Defaults, Response
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.layer import Layer
 from wsgisec.refusal import Refused
@@ -18,6 +18,7 @@ from wsgisec.refusal import Refused
 #: In ``context.notes`` when the request's origin may send the visitor's credentials.
 CREDENTIALED = object()
 
+_BY_ORIGIN = Defaults([("Vary", "Origin")])
 _TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
 
 
@@ -67,9 +68,9 @@ class Cors(Layer):
     def end_request(self, context: Context, response: Response) -> None:
         origin = "*" if self.any_origin else context.environ.get("HTTP_ORIGIN")
         if not self.any_origin:
-            response.vary(["Origin"])
+            response.set_defaults(_BY_ORIGIN)
         if origin and (self.any_origin or origin in self.origins):
-            response.set_defaults([("Access-Control-Allow-Origin", origin), *self._granted])
+            response.set_defaults(Defaults([("Access-Control-Allow-Origin", origin), *self._granted]))
 
     def _preflight(self, asked_headers: str) -> WSGIApplication:
         answer = Answer(status=204)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from wsgisec.errors import ConfigError, unknown
-from wsgisec.http.response import Response
+from wsgisec.http.response import Defaults, Response
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.layer import Layer
 
@@ -46,14 +46,14 @@ class Headers(Layer):
 
     def end_request(self, context: Context, response: Response) -> None:
         response.set_defaults(self._plain)
-        if self._secure and context.url_scheme == "https":  # RFC 6797, 7.2: never over plain HTTP
+        if self._secure.pairs and context.url_scheme == "https":  # RFC 6797, 7.2: never over plain HTTP
             response.set_defaults(self._secure)
 
 
-def _present(*headers: tuple[str, str]) -> list[tuple[str, str]]:
+def _present(*headers: tuple[str, str]) -> Defaults:
     # A long policy is best written over several lines.
     found = [(name, " ".join(value.split())) for name, value in headers if value.strip()]
     for name, value in found:
         if not re.fullmatch(r"[ -~]+", value):
             raise ConfigError(f"the value for {name} must be plain ASCII")
-    return found
+    return Defaults(found)

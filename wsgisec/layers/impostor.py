@@ -13,7 +13,7 @@ from wsgisec.errors import ConfigError, flag
 from wsgisec.files.impostors import Authority, parse_impostors
 from wsgisec.files.text import FilePath
 from wsgisec.files.watched import WatchedFile
-from wsgisec.http.forms import cookies_named
+from wsgisec.http.forms import cookie_finder
 from wsgisec.http.response import Response
 from wsgisec.mode import mode
 from wsgisec.pipeline.context import Context
@@ -23,6 +23,7 @@ from wsgisec.principal import Identity
 logger = logging.getLogger("wsgisec")
 
 SWITCHER_COOKIE = "wsgisec_roles"
+_switcher_cookies = cookie_finder(SWITCHER_COOKIE)
 
 
 class Impostor(Layer):
@@ -74,7 +75,7 @@ class Impostor(Layer):
 
     def ticked_roles(self, context: Context) -> Collection[str] | None:
         """The cookie needs no signature: a listed user may tick any role anyway."""
-        for cookie in cookies_named(context.environ.get("HTTP_COOKIE", ""), SWITCHER_COOKIE):
+        for cookie in _switcher_cookies(context.environ.get("HTTP_COOKIE", "")):
             try:
                 user, *roles = json.loads(base64.urlsafe_b64decode(cookie))
             except (ValueError, TypeError, RecursionError):

@@ -75,6 +75,8 @@ class Validation(Layer):
         if values[0].location == "cookie":
             dropped = {value.keys for value in values if self._fault(value, plan.allow_html)}
             return values if self.mode == "report" else [v for v in values if v.keys not in dropped]
+        if not self._own_detector and not looks_like_markup(_all_text(values)):
+            return values  # the usual case, at one look
         for value in values:
             if fault := self._fault(value, plan.allow_html):
                 self._object_to(fault)
@@ -140,6 +142,11 @@ class Validation(Layer):
         if self.mode == "enforce":
             raise _dangerous(place)
         _report(_dangerous(place))
+
+
+def _all_text(values: Sequence[Value]) -> str:
+    texts = [value.value for value in values] + [value.keys[-1] for value in values if value.keys]
+    return " ".join([text for text in texts if isinstance(text, str)])
 
 
 def _dangerous(place: str) -> Refused:

@@ -34,21 +34,25 @@ _FIELDS = ("method", "path", "user", "roles", "scheme", "address", "under")
 
 
 class Diagnostics(PageLayer):
-    """Open to all when ``WSGISEC_ENV`` is ``development``, otherwise to holders of ``wsgisec.inspect``."""
+    """Open to all when ``WSGISEC_ENV`` is ``development``, otherwise to holders of ``wsgisec.inspect``.
 
-    def __init__(self, prefix: str = PREFIX) -> None:
+    In production it lists requests from its first visit on, or with ``inspected`` from the start.
+    """
+
+    def __init__(self, prefix: str = PREFIX, *, inspected: bool = False) -> None:
         who = {"public": True} if mode() == "development" else {"permission": PERMISSION}
         # A name in the form is only shown, as text, and "user" is no record even where that is an entity.
         rule = who | {"allow_html": _FIELDS, "ignore_ids": _FIELDS}
         super().__init__(prefix, [Page("diagnostics", rule, self._show)])
-        self._journal = Journal()
+        # Most sites never open the page, and need not pay for it on each request.
+        self._journal = Journal(recording=inspected or mode() in ("development", "test"))
 
     def _steps(self) -> Iterator[tuple[str, Step]]:
         yield from super()._steps()
         yield Phase.END_REQUEST.value, self._journal.note
 
     def _show(self, visit: Visit) -> WSGIApplication:
-        pipeline = visit.context.pipeline
+        pipeline, self._journal.recording = visit.context.pipeline, True
         form = {name: visit.argument(name).strip() for name in _FIELDS}
         matrix = _matrix_of(pipeline.rules, pipeline.default_domain)
         rows = [row for row in matrix.rows if row.path.startswith(form["under"])]

@@ -35,7 +35,8 @@ class Record(NamedTuple):
 
 
 class Journal:
-    def __init__(self) -> None:
+    def __init__(self, *, recording: bool) -> None:
+        self.recording = recording
         self._entries: deque[tuple[Any, ...]] = deque(maxlen=SIZE)
 
     def note(self, context: Context, response: Response) -> None:
@@ -43,6 +44,8 @@ class Journal:
 
         None is to a principal, which has claims, or to an exception, whose traceback has the environ.
         """
+        if not self.recording:
+            return
         operation = context.operation
         decision, refusal, trail = context.decision, context.refusal, []
         for phase, principal in context.trail:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote_to_bytes
 from wsgiref.types import WSGIEnvironment
@@ -20,6 +21,7 @@ from wsgisec.http.templating import Templates
 from wsgisec.http.text import to_wsgi
 from wsgisec.http.values import Values
 from wsgisec.pipeline.phases import Answered, Event, Phase, as_answer
+from wsgisec.pipeline.stand_in import stand_in
 from wsgisec.principal import ANONYMOUS, Principal
 from wsgisec.refusal import Refused, forbidden, not_authenticated
 from wsgisec.rules.decision import Decision, decide
@@ -43,6 +45,7 @@ _ABOUT_THE_BODY = (
     "wsgi.input_terminated",
     SEEKABLE,
 )
+_, _AUTHENTICATE, _POST_AUTHENTICATE, _AUTHORIZE, _, _ = Phase  # members are slow to look up
 _UNMATCHED = Operation("", "", [], Plan())
 _subjects = lru_cache(maxsize=1024)(Subjects)
 
@@ -62,6 +65,7 @@ class Context:
     operation: Operation = _UNMATCHED
     #: For layers to keep what belongs to this request.
     notes: dict[object, Any] = field(default_factory=dict)
+    #: How far it has come, up to ``authorize_request``.
     phase: Phase = Phase.BEGIN_REQUEST
     #: Each change of principal, with the phase that made it.
     trail: list[tuple[Phase, Principal]] = field(default_factory=list)
@@ -110,6 +114,9 @@ class Context:
         if self._frozen or (self.decided_by and principal != self._principal):
             raise TooLate("the principal is frozen from authorize_request on")
         self._adopt(principal)
+
+    if not TYPE_CHECKING:  # the same getter without a call in Python, since every layer uses it
+        principal = principal.getter(attrgetter("_principal"))
 
     @property
     def real_principal(self) -> Principal:
@@ -247,11 +254,17 @@ class Context:
         self.principal = self._real_principal = ANONYMOUS
         self._skipped_gates = ()
 
+    def begin_authentication(self) -> None:
+        self.phase = _AUTHENTICATE
+        if (caller := stand_in.get()) is not None and not self._principal.is_authenticated:
+            self.principal = caller.principal_in(self)
+
     def end_authentication(self) -> None:
         if self.outer is None or not self.outer.principal.is_authenticated:
             self._real_principal = self._principal
         if self.pipeline.has_subscribers and self._principal.identity.name:
             self.fire(Event.AUTHENTICATED)
+        self.phase = _POST_AUTHENTICATE
 
     def freeze(self) -> None:
         """Apply a key's subset, last of all, and let nothing change the principal afterwards."""
@@ -259,7 +272,18 @@ class Context:
         if subset is not None and self._principal.owner is None:
             self._publish(self._principal.narrowed(self.rules.roles.with_included(subset.roles)))
             self.trail.append((self.phase, self._principal))
-        self._frozen = True
+        self.phase, self._frozen = _AUTHORIZE, True
+
+    def finish(self, *, keep_input: bool) -> None:
+        """Drop all that refers back to us, so that the request is freed without the garbage collector."""
+        self.finished = True
+        if self.body_in_use:
+            if keep_input:
+                return  # a file_wrapper may be reading it, so it must live as long as the environ
+            self.body_in_use.close()
+        self.body_in_use = self._reader = self._values = None
+        self.environ = environ = self.environ.copy()
+        environ.pop(CONTEXT, None)
 
     def audit_fields(self) -> dict[str, object]:
         """Never the query or a header: they hold secrets."""
@@ -294,7 +318,7 @@ class Context:
         environ, identity = self.environ, principal.identity
         self._principal = environ[PRINCIPAL] = principal
         if identity.name:
-            environ["REMOTE_USER"] = to_wsgi(identity.qualified_name)
+            environ["REMOTE_USER"] = identity.remote_user
             environ["AUTH_TYPE"] = identity.scheme
         else:
             environ.pop("REMOTE_USER", None)

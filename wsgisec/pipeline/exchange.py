@@ -53,13 +53,13 @@ class Exchange:
                     self._replace_with(Answered(answer))
                     return self
                 body = self._body = self._call_application()
-                is_file = type(body) is not list and self._is_file(body)
+                is_file = self._is_file(body)
                 if self._held is None or not (is_file or type(body) is list):
                     return self
                 # None of the application's code is left to run, and servers have fast ways for these.
                 if not self._sent:
                     self._send_headers()
-                self._finish(keep_input=is_file)
+                context.finish(keep_input=is_file)
                 return body
             except (Refused, Answered) as interruption:
                 self._replace_with(interruption)
@@ -103,7 +103,7 @@ class Exchange:
                 context.body.drain(untouched=not self._application_ran)
         finally:
             current.call.reset(token)
-            self._finish(keep_input=False)
+            context.finish(keep_input=False)
 
     def _call_application(self) -> Iterable[bytes]:
         context = self._context
@@ -204,9 +204,3 @@ class Exchange:
         body, self._body, self._chunks = self._body, (), None
         if close := getattr(body, "close", None):
             close()
-
-    def _finish(self, *, keep_input: bool) -> None:
-        context = self._context
-        context.finished = True
-        if context.body_in_use and not keep_input:
-            context.body_in_use.close()

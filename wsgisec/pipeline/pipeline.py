@@ -31,7 +31,6 @@ from wsgisec.pipeline.layer import (
     has_challenge,
 )
 from wsgisec.pipeline.phases import Answered, Event, Phase, as_answer
-from wsgisec.pipeline.stand_in import admit_stand_in
 from wsgisec.references import name_of
 from wsgisec.refusal import Refused
 from wsgisec.rules.rule import Rule
@@ -180,8 +179,7 @@ class Pipeline:
 
     def _run_phases(self, context: Context) -> WSGIApplication | None:
         try:
-            for phase, step in self._rehearsed if context.rehearsal else self._steps:
-                context.phase = phase
+            for step in self._rehearsed if context.rehearsal else self._steps:
                 if (answer := step(context)) is not None:
                     return as_answer(answer, step)
         except Answered as answered:
@@ -201,14 +199,14 @@ class Pipeline:
                 hooks[hook].append(step)
         for phase in Phase:
             hooks[phase.value] += self.subscribers.get(phase, ())
-        hooks[Phase.AUTHENTICATE_REQUEST.value].insert(0, admit_stand_in)
+        hooks[Phase.AUTHENTICATE_REQUEST.value].insert(0, Context.begin_authentication)
         hooks[Phase.AUTHENTICATE_REQUEST.value].append(Context.end_authentication)
         hooks[Phase.POST_AUTHENTICATE_REQUEST.value].append(Context.freeze)
         if self.decider and Event.AUTHORIZED in self.subscribers:
             hooks[Phase.AUTHORIZE_REQUEST.value].append(lambda context: context.fire(Event.AUTHORIZED))
-        before_application = [phase for phase in Phase if phase is not Phase.END_REQUEST]
-        self._steps = [(phase, step) for phase in before_application for step in hooks[phase.value]]
-        self._rehearsed = [entry for entry in self._steps if entry[0] is not Phase.POST_AUTHORIZE_REQUEST]
+        *deciding, after, _ = (hooks[phase.value] for phase in Phase)
+        self._rehearsed = [step for steps in deciding for step in steps]
+        self._steps = self._rehearsed + after
         self._amenders = hooks[AMEND_REFUSAL]
         self.closers = hooks[Phase.END_REQUEST.value][::-1]
         self.inspectors = hooks[INSPECT_VALUES]
@@ -238,7 +236,7 @@ def _record(context: Context, refusal: Refused) -> None:
         reason=refusal.reason,
         status=refusal.status,
         detail=refusal.message,
-        rule=f"{denied_by.rule}: {denied_by.key} {denied_by.says}" if denied_by else None,
+        rule=str(denied_by) if denied_by else None,
     )
 
 

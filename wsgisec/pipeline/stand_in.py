@@ -56,8 +56,3 @@ def standing_in(caller: StandIn | None) -> Iterator[None]:
         yield
     finally:
         stand_in.reset(token)
-
-
-def admit_stand_in(context: Context) -> None:
-    if (caller := stand_in.get()) is not None and not context.principal.is_authenticated:
-        context.principal = caller.principal_in(context)

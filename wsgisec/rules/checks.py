@@ -39,6 +39,9 @@ class Check:
     own: bool = True
     opens: bool = True
 
+    def __str__(self) -> str:
+        return f"{self.rule}: {self.key} {self.says}"
+
 
 def checks_of(rule: Rule, *, own: bool, opens: bool) -> Iterator[Check]:
     """The checks of a rule that covers a request.
@@ -84,12 +87,11 @@ def type_check(rule: Rule) -> Check:
 
 
 def _subject_check(rule: Rule, key: str, subjects: Subjects, matched: Effect, other: Effect | None) -> Check:
-    match = subjects.match
     return Check(
         rule,
         key,
         str(subjects),
-        lambda case: matched if match(case) else other,
+        subjects.voter(matched, other),
         when_passed=ALLOW if matched is ALLOW else None,
         dynamic=bool(subjects.policies),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import methodcaller
 
 from wsgisec.principal import Principal
 from wsgisec.refusal import Refused, forbidden, not_authenticated
@@ -43,7 +44,7 @@ class Decision:
 def decide(case: Case) -> Decision:
     """The rules' decision on a request. Where the caller has a ceiling, that must be admitted too."""
     principal = case.principal
-    decision = tally(case.operation.plan, principal, lambda check: check.cast(case))
+    decision = tally(case.operation.plan, principal, methodcaller("cast", case))
     if decision.allowed and (ceiling := principal.ceiling):
         with case.judged_as(ceiling):
             theirs = decide(case)
@@ -68,7 +69,7 @@ def tally(plan: Plan, principal: Principal, cast: Callable[[Check], Vote]) -> De
             vote = cast(check)
         except Refused as refusal:
             vote, cause = DENY, refusal
-        if check.rule.report_only and vote is not ALLOW and vote is not check.when_passed:
+        if vote is not ALLOW and vote is not check.when_passed and check.rule.report_only:
             decision.reported += (check,)
             vote = check.when_passed
         votes[check] = vote

@@ -9,7 +9,7 @@ from wsgisec.errors import located
 from wsgisec.rules.conflicts import relate
 from wsgisec.rules.entities import Entities, Entity
 from wsgisec.rules.ids import IdNames
-from wsgisec.rules.pattern import type_of
+from wsgisec.rules.pattern import VIEW_PREFIX, type_of
 from wsgisec.rules.permits import Permissions
 from wsgisec.rules.plan import Plan, make_plan
 from wsgisec.rules.roles import Role, Roles
@@ -47,6 +47,8 @@ class _State:
     position: Position
     #: No rule goes deeper, so no further segment changes anything.
     final: bool = False
+    #: At the end of a branch: where any further segment leads.
+    beyond: _State | None = None
     by_segment: dict[str, _State] = field(default_factory=dict)
     by_type: dict[str, _State] = field(default_factory=dict)
     plans: dict[str, Plan] = field(default_factory=dict)
@@ -106,6 +108,8 @@ class Rules:
         return make_plan((*position.passed, *position.live), method, self._overridden)
 
     def _step(self, state: _State, segment: str) -> _State:
+        if state.beyond and segment != VIEW_PREFIX:
+            return state.beyond
         position = state.position
         if position.tells_apart(segment):
             memo, key = state.by_segment, segment
@@ -115,6 +119,8 @@ class Rules:
         if following is None:
             reached = position.step(segment)
             following = memo[key] = _State(reached, final=not reached.live)
+            if segment != VIEW_PREFIX and position.is_leaf:
+                state.beyond = following
             self._remembered()
         return following
 

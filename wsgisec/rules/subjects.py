@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import re
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from wsgisec.errors import ConfigError, names, unknown
@@ -23,6 +24,7 @@ class Effect(enum.Enum):
 ALLOW, DENY = Effect.ALLOW, Effect.DENY
 
 Policy = Callable[[Any], Effect | None]
+Voter = Callable[["Case"], Effect | None]
 
 
 def ask(policy: Policy, case: Case) -> Effect | None:
@@ -72,8 +74,22 @@ class Subjects:
             return True
         return bool(self.policies) and any(ask(policy, case) is ALLOW for policy in self.policies)
 
+    def voter(self, matched: Effect, other: Effect | None) -> Voter:
+        """Votes ``matched`` for one of these subjects, else ``other``. The usual kinds take a short way."""
+        if self.texts == ("authenticated",):
+            return lambda case: matched if case.principal.identity.name else other
+        if len(self.role_names) == len(self.texts):
+            return _by_role(self.roles, matched, other)
+        return lambda case: matched if self.match(case) else other
+
     def __str__(self) -> str:
         return " or ".join(self.texts)
+
+
+@lru_cache(maxsize=4096)
+def _by_role(roles: frozenset[str], matched: Effect, other: Effect | None) -> Voter:
+    """One for all the rules that say the same, so that it stays in the processor's cache."""
+    return lambda case: other if roles.isdisjoint(case.principal.role_keys) else matched
 
 
 def _unknown_subject(text: str) -> ConfigError:

@@ -58,6 +58,10 @@ class Position(NamedTuple):
     live: tuple[Hit, ...]
     passed: tuple[Hit, ...] = ()
 
+    @property
+    def is_leaf(self) -> bool:
+        return not any(hit.node.literals or hit.node.placeholders for hit in self.live)
+
     def tells_apart(self, segment: str) -> bool:
         """Whether this very segment matters here, and not only its type."""
         name = bare(segment)

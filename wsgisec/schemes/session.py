@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from wsgisec.accounts.account import Account
-from wsgisec.http.forms import cookies_named
+from wsgisec.http.forms import cookie_finder
 from wsgisec.pipeline.context import Context
 from wsgisec.principal import Principal
 from wsgisec.schemes.stored import StoreScheme
 
 COOKIE = "wsgisec_session"
+_cookies = cookie_finder(COOKIE)
 #: In ``context.notes``: the live session, even where a gate has made the caller anonymous.
 SESSION = object()
 
@@ -29,4 +30,4 @@ class Session(StoreScheme):
 
 def session_tokens(context: Context) -> list[str]:
     """An application mounted further up has a cookie of the same name, so there may be several."""
-    return cookies_named(context.environ.get("HTTP_COOKIE", ""), COOKIE)[:4]
+    return _cookies(context.environ.get("HTTP_COOKIE", ""))[:4]

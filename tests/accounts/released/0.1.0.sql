@@ -24,7 +24,8 @@ CREATE TABLE wsgisec_factors (
 	secret TEXT NOT NULL,
 	last_step BIGINT NOT NULL,
 	PRIMARY KEY (user_key)
-);
+)
+ WITHOUT ROWID;
 INSERT INTO "wsgisec_factors" VALUES('zoë','gAAAAABrJzgl5Hdu5dz7Yfi-CwkhiHaN0X5sDAPerCLDlqdGL3Pz8C1bjbgZuk3mNM5HvBJ2HjLw8ceimVRRE5YxIZ6tUDklzIZcGtbm9i9yyD9RScSBw7U1iYU0zLHYp1UKMWtVpDFW',63333334);
 CREATE TABLE wsgisec_keys (
 	id TEXT NOT NULL,
@@ -40,7 +41,8 @@ CREATE TABLE wsgisec_keys (
 	used_at DOUBLE,
 	revoked_at DOUBLE,
 	PRIMARY KEY (id)
-);
+)
+ WITHOUT ROWID;
 INSERT INTO "wsgisec_keys" VALUES('efdd095458bb9dce','zoë','api_key','7951ed04417a08503c355d45c2bfc20fd252379d08768a54214ff5c0ac33951f','reports','{"networks": ["127.0.0.0/8"], "origins": [], "roles": ["User"], "permissions": []}',1900000030.0,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "wsgisec_keys" VALUES('812b5b048f28e10b','zoë','hmac-sha256','gAAAAABrJzgtev-UIulUWUpqqmvDzPpdv4JkPAzDCcH9Fp4NKccRKnJr0ixGtNVwYk9waqdqx7m9GkHMu5-nqjHynXgLZFL3CHTPX-XyXWMmxoZB43uXKWAyOrt-JsNWaDl7MTmK3UQKpfBteieIJWzAaeWvYI0VC02wsUHsPlocXLRkvbo0OpQ=','','{"networks": [], "origins": []}',1900000030.0,NULL,NULL,NULL,NULL,NULL);
 CREATE TABLE wsgisec_links (
@@ -91,7 +93,8 @@ CREATE TABLE wsgisec_sessions (
 	address TEXT,
 	user_agent TEXT,
 	PRIMARY KEY (token_hash)
-);
+)
+ WITHOUT ROWID;
 INSERT INTO "wsgisec_sessions" VALUES('8a2d3e867b5324ab8c42f8b8784493cdfdc547d6aca0a5060cbc0bfb7911cf3c','fda90553e78caa70','zoë','b4814ef47992e22ecd9e62130b7a4ca9',1900000000.0,1900000000.0,1900000030.0,NULL,NULL,NULL,'127.0.0.1','Firefox');
 CREATE TABLE wsgisec_suspensions (
 	entity TEXT NOT NULL,
@@ -108,7 +111,8 @@ CREATE TABLE wsgisec_users (
 	suspended BOOLEAN NOT NULL,
 	networks TEXT NOT NULL,
 	PRIMARY KEY (user_key)
-);
+)
+ WITHOUT ROWID;
 INSERT INTO "wsgisec_users" VALUES('zoë','Zoë','$argon2id$v=19$m=65536,t=3,p=4$7P3fG+O8t9Z6z1lrTSnlXA$SzqwE9RZPUMelHGd+qa9opU6PTdoBGvHlKhW/wLBH/0','["Manager", "User"]','zoe@example.com',1,0,'[]');
 INSERT INTO "wsgisec_users" VALUES('bob','bob','$2b$04$OXI9YruK0lf4BSNK8fsBq.aX4Kbf0e75hpL7pdMrTupS6AcwwnB7a','[]',NULL,0,1,'["192.0.2.0/24"]');
 CREATE TABLE wsgisec_version (

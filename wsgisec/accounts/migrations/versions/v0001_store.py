@@ -18,6 +18,7 @@ def upgrade() -> None:
         Column("verified", Boolean, nullable=False),
         Column("suspended", Boolean, nullable=False),
         Column("networks", Text, nullable=False),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "wsgisec_sessions",
@@ -33,12 +34,14 @@ def upgrade() -> None:
         Column("target_until", Double),
         Column("address", Text),
         Column("user_agent", Text),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "wsgisec_factors",
         Column("user_key", Text, primary_key=True),
         Column("secret", Text, nullable=False),
         Column("last_step", BigInteger, nullable=False),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "wsgisec_recovery_codes",
@@ -73,6 +76,7 @@ def upgrade() -> None:
         Column("idle_seconds", Double),
         Column("used_at", Double),
         Column("revoked_at", Double),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "wsgisec_permits",
