@@ -115,7 +115,7 @@ def json_post(folder: Path) -> Contender:
 def decision(folder: Path) -> Contender:
     """Matching a path among the rules and counting their votes, for a principal that is known."""
     pipeline = wsgisec.protect(flask_app(), {"rule": rules(RULES)})
-    contexts = [Context({}, pipeline) for _ in range(USERS)]
+    contexts = [Context({}, pipeline, pipeline.rules) for _ in range(USERS)]
     for number, context in enumerate(contexts):
         context.principal = wsgisec.Principal(wsgisec.Identity(f"user{number}", "test"), [role_of(number)])
 

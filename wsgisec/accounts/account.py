@@ -13,12 +13,15 @@ class AccountError(ValueError):
 
 
 class Account:
+    __slots__ = ("_principals", "enrolled", "is_restricted", "key", "networks", "stamp", "user")
+
     def __init__(self, key: str, user: User, enrolled: bool) -> None:
         self.key = key
         self.user = user
         #: They have a second factor.
         self.enrolled = enrolled
         self.networks = Networks(user.networks) if user.networks else None
+        self.is_restricted = user.suspended or not user.verified or bool(user.networks)
         #: Sessions and links carry this, and so die with the password, whoever changes it.
         self.stamp = stamp_of(user.password_hash)
         self._principals: dict[bool, Principal] = {}

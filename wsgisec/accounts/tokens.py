@@ -14,4 +14,5 @@ def new_id() -> str:
 
 
 def digest(token: str) -> str:
-    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+    """BLAKE2s is built into Python. SHA-256 goes through OpenSSL, whose set-up outweighs the hashing."""
+    return hashlib.blake2s(token.encode("utf-8", "replace")).hexdigest()

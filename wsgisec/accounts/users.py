@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import re
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import sqlalchemy as sql
@@ -34,6 +34,10 @@ class Users:
     def __init__(self, store: Store, source: UserSource | None, default_domain: str | None) -> None:
         self._store = store
         self._source = source
+        #: Reads the columns that ``joined`` adds.
+        self.account_in: Callable[[Row], Account | None] = (
+            _stored_account if source is None else partial(self._account_from, source)
+        )
         self._default_domain = default_domain
         self._upgrading = threading.Lock()
         wanted = store.dialect.each("keys")
@@ -135,12 +139,10 @@ class Users:
             factors, factors.c.user_key == key
         )
 
-    def account_in(self, row: Row) -> Account | None:
-        if self._source is None:
-            return _stored_account(row)
+    def _account_from(self, source: UserSource, row: Row) -> Account | None:
         key, enrolled = row[:2]
         with self._failing_closed():
-            user = self._source.find(key)
+            user = source.find(key)
         # A lenient lookup (MySQL finds "alice" for "álice") would give one user many keys,
         # each with tries of its own and no second factor.
         if user is None or key not in self.spellings(user.name):

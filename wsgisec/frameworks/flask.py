@@ -115,7 +115,7 @@ class _CallbackScope:
             self._always_needed[pipeline]
             or pipeline.has_subscribers
             or (context.decision is None and any(check.dynamic for check in plan.checks))
-            or any(covering.built_in for covering in plan.rules)  # our pages send mail, for one
+            or plan.built_in  # our pages send mail, for one
         )
         if not needed or (flask.has_app_context() and flask.current_app == self._app):
             return nullcontext()

@@ -18,6 +18,7 @@ class Authenticate(Layer):
         if not schemes:
             raise ConfigError("Authenticate needs a scheme, such as Authenticate(RemoteUser())")
         self.schemes = [scheme if isinstance(scheme, Scheme) else OwnScheme(scheme) for scheme in schemes]
+        self._needs_gates = any(scheme.needs_gates for scheme in self.schemes)
         vary = ", ".join(dict.fromkeys(header for scheme in self.schemes for header in scheme.headers))
         self._private = Defaults([("Cache-Control", "private"), *([("Vary", vary)] if vary else [])])
 
@@ -25,6 +26,8 @@ class Authenticate(Layer):
         return f"Authenticate({', '.join(map(repr, self.schemes))})"
 
     def authenticate_request(self, context: Context) -> None:
+        if self._needs_gates:
+            context.needs_gates = True
         if context.principal.identity.name or context.rehearsal:
             return
         try:
@@ -64,10 +67,3 @@ class Authenticate(Layer):
             for phase in Phase:
                 if step := getattr(scheme, phase.value, None):
                     yield phase.value, step
-        if any(scheme.needs_gates for scheme in self.schemes):
-            yield Phase.AUTHORIZE_REQUEST.value, self._insist_on_gates
-
-    def _insist_on_gates(self, context: Context) -> None:
-        """Without them a suspended user, or one who owes a second factor, would get in."""
-        if not context.gated:
-            raise ConfigError(f"{self!r} uses the account store; add Gates(accounts) to the pipeline")

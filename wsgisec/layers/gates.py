@@ -41,7 +41,8 @@ class Gates(Layer):
                 return
         if account is None:
             return
-        hold_unless_in_good_standing(context, account)
+        if account.is_restricted:
+            hold_unless_in_good_standing(context, account)
         if account.enrolled and context.principal.identity.name:
             self._second_factor(context, identity)
 

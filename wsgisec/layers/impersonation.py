@@ -34,16 +34,14 @@ class Impersonation(Layer):
             return
         target, plan = self._sessions.target_of(session), context.operation.plan
         changes = context.operation.method not in ("GET", "HEAD", "OPTIONS")
-        # Whatever becomes of the target, the actor must be able to stop, or to sign out.
-        on_our_page = all(rule.built_in for rule in plan.rules)
         if target is None or not holds_general(context, PERMISSION):
             self._sessions.stop_impersonating(session)
-            if changes and not on_our_page:  # it was meant for the target's account, not the actor's
+            if changes and not plan.built_in:  # it was meant for the target's account, not the actor's
                 context.hold(Refused("expired", "You are no longer acting as that user.", status=403))
             return
         identity = Identity(target.user.name, "session", second_factor=session.has_factor, actor=actor)
         context.principal = Principal(identity, target.user.roles)
         if changes or not plan.public:
             audit.record("impersonated_request")
-        if not on_our_page:
+        if not plan.built_in:  # whatever becomes of the target, the actor must be able to stop
             hold_unless_in_good_standing(context, target)

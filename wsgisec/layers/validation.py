@@ -57,7 +57,12 @@ class Validation(Layer):
         if self.detector(operation.path):
             context.path_is_loggable = False
             self._object_to("the path")
-        if (query := environ.get("QUERY_STRING")) and self._must_parse(context, query):
+        if (query := environ.get("QUERY_STRING")) and (
+            self._own_detector
+            or _MAY_HOLD_MARKUP.search(query)
+            or len(query) >= context.pipeline.limits.values
+            or "charset" in environ.get("CONTENT_TYPE", "").lower()
+        ):
             self._check(context, "query")
         cookies = environ.get("HTTP_COOKIE")
         if cookies and (self._own_detector or "<" in cookies or "#" in cookies or "\\" in cookies):
@@ -82,14 +87,6 @@ class Validation(Layer):
                 self._object_to(fault)
                 break
         return values
-
-    def _must_parse(self, context: Context, query: str) -> bool:
-        return bool(
-            self._own_detector
-            or _MAY_HOLD_MARKUP.search(query)
-            or len(query) >= context.pipeline.limits.values
-            or "charset" in context.environ.get("CONTENT_TYPE", "").lower()
-        )
 
     def _check(self, context: Context, part: str) -> None:
         try:

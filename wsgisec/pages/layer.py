@@ -11,7 +11,7 @@ from wsgisec.errors import ConfigError
 from wsgisec.layers.csrf import Csrf
 from wsgisec.pages.visit import Visit
 from wsgisec.pipeline.context import Context
-from wsgisec.pipeline.layer import Layer
+from wsgisec.pipeline.layer import FOR_PAGES, Layer
 from wsgisec.refusal import Refused
 from wsgisec.rules.pattern import Pattern
 from wsgisec.rules.rule import PageRule, Rule
@@ -52,6 +52,8 @@ class PageLayer(Layer):
         if not any(isinstance(layer, Csrf) for layer in context.pipeline.layers):
             Csrf().post_authenticate_request(context)
         return page.post(visit)
+
+    setattr(post_authorize_request, FOR_PAGES, True)
 
     def only(self, path: str) -> Layer:
         """A page that is not served would leave its rule to open that path of the application."""

@@ -13,6 +13,7 @@ from urllib.parse import unquote_to_bytes
 from wsgiref.types import WSGIEnvironment
 
 from wsgisec import current
+from wsgisec.errors import ConfigError
 from wsgisec.http import client
 from wsgisec.http.body import CHUNK, SEEKABLE, Body
 from wsgisec.http.path import checked_method, checked_path, quoted
@@ -60,7 +61,7 @@ class Context:
 
     environ: WSGIEnvironment
     pipeline: Pipeline
-    rules: Rules = field(init=False)
+    rules: Rules
     #: Empty for a request that fails the path check.
     operation: Operation = _UNMATCHED
     #: For layers to keep what belongs to this request.
@@ -78,7 +79,8 @@ class Context:
     #: The request is only being explained: no event fires and nothing is recorded.
     rehearsal: bool = False
     finished: bool = False
-    #: The account gates have had their turn.
+    #: A scheme uses the account store, and the account gates have had their turn.
+    needs_gates: bool = False
     gated: bool = False
     path_is_loggable: bool = True
     #: The context of a pipeline further out, with foreign middleware in between.
@@ -95,7 +97,6 @@ class Context:
 
     def __post_init__(self) -> None:
         environ = self.environ
-        self.rules = self.pipeline.rules
         self.server_user = environ.pop("REMOTE_USER", None)
         environ.pop("AUTH_TYPE", None)
         outer = environ.get(CONTEXT)
@@ -113,7 +114,12 @@ class Context:
             raise TypeError(f"expected a Principal, not a {type(principal).__name__}")
         if self._frozen or (self.decided_by and principal != self._principal):
             raise TooLate("the principal is frozen from authorize_request on")
-        self._adopt(principal)
+        domain = self.pipeline.default_domain
+        if domain and principal.is_authenticated and principal.identity.default_domain != domain:
+            principal = replace(principal, identity=replace(principal.identity, default_domain=domain))
+        principal = self.rules.roles.expand(principal)
+        self._publish(principal)
+        self.trail.append((self.phase, principal))
 
     if not TYPE_CHECKING:  # the same getter without a call in Python, since every layer uses it
         principal = principal.getter(attrgetter("_principal"))
@@ -151,7 +157,7 @@ class Context:
 
     def can(self, path: str, method: str = "GET") -> bool:
         """Whether the rules would admit this caller there. ``path`` may have escapes and a query."""
-        preview = Context(environ_for(method.upper(), path, self.environ), self.pipeline)
+        preview = Context(environ_for(method.upper(), path, self.environ), self.pipeline, self.rules)
         if self.outer and not self.outer.can(path, method):
             return False
         if self.pipeline.decider is None:
@@ -268,6 +274,8 @@ class Context:
 
     def freeze(self) -> None:
         """Apply a key's subset, last of all, and let nothing change the principal afterwards."""
+        if self.needs_gates and not self.gated:  # a suspended user would get in, or one who owes a code
+            raise ConfigError("a scheme uses the account store; add Gates(accounts) to the pipeline")
         subset = self._principal.identity.subset
         if subset is not None and self._principal.owner is None:
             self._publish(self._principal.narrowed(self.rules.roles.with_included(subset.roles)))
@@ -301,18 +309,10 @@ class Context:
 
     def _carry_over(self, outer: Context) -> None:
         self.outer, self.server_user = outer, outer.server_user
-        self.decided_by = repr(outer.pipeline.decider) if outer.decision else outer.decided_by
         if outer.principal.is_authenticated:
             self._real_principal = outer.real_principal
-            self._adopt(outer.principal)
-
-    def _adopt(self, principal: Principal) -> None:
-        domain = self.pipeline.default_domain
-        if domain and principal.is_authenticated and principal.identity.default_domain != domain:
-            principal = replace(principal, identity=replace(principal.identity, default_domain=domain))
-        principal = self.rules.roles.expand(principal)
-        self._publish(principal)
-        self.trail.append((self.phase, principal))
+            self.principal = outer.principal
+        self.decided_by = repr(outer.pipeline.decider) if outer.decision else outer.decided_by
 
     def _publish(self, principal: Principal) -> None:
         environ, identity = self.environ, principal.identity

@@ -39,6 +39,8 @@ class Exchange:
     _chunks: Iterator[bytes] | None = None
     #: What ``end_request`` raised. It stands even if the application catches it from ``write``.
     _veto: Refused | Answered | None = None
+    #: How a result of ``wsgi.file_wrapper`` is known: by its class, or else by having seen it made.
+    _file_type: type | tuple[()] = ()
     _wrapped_file: object = None
     _application_ran: bool = False
     _replaced: bool = False
@@ -53,7 +55,7 @@ class Exchange:
                     self._replace_with(Answered(answer))
                     return self
                 body = self._body = self._call_application()
-                is_file = self._is_file(body)
+                is_file = isinstance(body, self._file_type) or body is self._wrapped_file
                 if self._held is None or not (is_file or type(body) is list):
                     return self
                 # None of the application's code is left to run, and servers have fast ways for these.
@@ -71,9 +73,13 @@ class Exchange:
             current.call.reset(token)
 
     def __iter__(self) -> Iterator[bytes]:
-        return self
+        return iter(self._next_chunk, None)
 
     def __next__(self) -> bytes:
+        """For middleware that takes any response for its own iterator."""
+        return next(iter(self))
+
+    def _next_chunk(self) -> bytes | None:
         token = current.call.set(self._context)
         try:
             if self._chunks is None:
@@ -85,11 +91,9 @@ class Exchange:
                 self._send_headers()
         except (Refused, Answered) as interruption:
             self._replace_with(interruption)
-            return next(self)
+            return self._next_chunk()
         finally:
             current.call.reset(token)
-        if chunk is None:
-            raise StopIteration
         return chunk
 
     def close(self) -> None:
@@ -112,8 +116,10 @@ class Exchange:
             raise context.body_in_use.failure
         if environ.get(SEEKABLE):
             environ["wsgi.input"].seek(0)
-        if _FILE_WRAPPER in environ and not isinstance(environ[_FILE_WRAPPER], type):
-            self._watch_file_wrapper(environ[_FILE_WRAPPER])
+        if isinstance(wrapper := environ.get(_FILE_WRAPPER), type):
+            self._file_type = wrapper
+        elif wrapper is not None:
+            self._watch_file_wrapper(wrapper)
         self._application_ran = True
         return context.pipeline.app(environ, self._hold_headers)
 
@@ -125,10 +131,6 @@ class Exchange:
             return self._wrapped_file
 
         self._context.environ[_FILE_WRAPPER] = watched
-
-    def _is_file(self, body: Iterable[bytes]) -> bool:
-        wrapper = self._context.environ.get(_FILE_WRAPPER)
-        return isinstance(body, wrapper) if isinstance(wrapper, type) else body is self._wrapped_file
 
     def _hold_headers(
         self, status: str, headers: Pairs, exc_info: OptExcInfo | None = None

@@ -28,6 +28,8 @@ Step = Callable[..., Any]
 AMEND_REFUSAL = "amend_refusal"
 #: ``(context, values)``: raise ``Refused``, or return the values to keep (``None`` for all).
 INSPECT_VALUES = "inspect_values"
+#: A step with this attribute is left out unless the request is for a built-in page.
+FOR_PAGES = "for_pages"
 HOOKS = (*(phase.value for phase in Phase), AMEND_REFUSAL, INSPECT_VALUES)
 
 #: A 401 must carry a challenge (RFC 9110, 15.5.2). Browsers do not know this one, so no dialog opens.

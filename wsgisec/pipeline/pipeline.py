@@ -22,6 +22,7 @@ from wsgisec.pipeline.context import Context, TooLate
 from wsgisec.pipeline.exchange import Exchange
 from wsgisec.pipeline.layer import (
     AMEND_REFUSAL,
+    FOR_PAGES,
     HOOKS,
     INSPECT_VALUES,
     QUIET_CHALLENGE,
@@ -95,7 +96,8 @@ class Pipeline:
             attach(self)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        return Exchange(Context(environ, self), start_response, self.closers).respond()
+        context = Context(environ, self, self._rules or self.rules)
+        return Exchange(context, start_response, self.closers).respond()
 
     def __repr__(self) -> str:
         return f"<Pipeline {list(self.layers)}>"
@@ -142,11 +144,13 @@ class Pipeline:
         """Run the phases before the application. Raises ``Refused``, or may give a layer's answer."""
         # Pyramid would put this header's path in front of the one that we judge.
         context.environ.pop("HTTP_X_VHM_ROOT", None)
-        context.match()
+        steps = self._steps_for_pages if context.match().plan.built_in else self._steps
+        if context.rehearsal:
+            steps = self._rehearsed
         if self.callback_scope is None:
-            return self._run_phases(context)
+            return self._run(steps, context)
         with self.callback_scope():
-            return self._run_phases(context)
+            return self._run(steps, context)
 
     def amended(self, context: Context, refusal: Refused) -> Refused:
         refusal = refusal.copy()
@@ -177,9 +181,9 @@ class Pipeline:
             refusal.headers.append(("Cache-Control", "no-store"))
             return answer or (renderer or self.renderer)(context, refusal)
 
-    def _run_phases(self, context: Context) -> WSGIApplication | None:
+    def _run(self, steps: list[Step], context: Context) -> WSGIApplication | None:
         try:
-            for step in self._rehearsed if context.rehearsal else self._steps:
+            for step in steps:
                 if (answer := step(context)) is not None:
                     return as_answer(answer, step)
         except Answered as answered:
@@ -206,7 +210,8 @@ class Pipeline:
             hooks[Phase.AUTHORIZE_REQUEST.value].append(lambda context: context.fire(Event.AUTHORIZED))
         *deciding, after, _ = (hooks[phase.value] for phase in Phase)
         self._rehearsed = [step for steps in deciding for step in steps]
-        self._steps = self._rehearsed + after
+        self._steps_for_pages = self._rehearsed + after
+        self._steps = [step for step in self._steps_for_pages if not hasattr(step, FOR_PAGES)]
         self._amenders = hooks[AMEND_REFUSAL]
         self.closers = hooks[Phase.END_REQUEST.value][::-1]
         self.inspectors = hooks[INSPECT_VALUES]

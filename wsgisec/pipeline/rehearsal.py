@@ -24,7 +24,7 @@ def rehearse(pipeline: Pipeline, method: str, target: str, caller: StandIn | Non
     """The real layers run, through ``authorize_request``. The result is in ``refusal`` and ``decision``."""
     like: WSGIEnvironment = {"REMOTE_ADDR": address, "HTTP_X_FORWARDED_FOR": address}
     setup_testing_defaults(like)
-    context = Context(environ_for(method, target, like), pipeline)
+    context = Context(environ_for(method, target, like), pipeline, pipeline.rules)
     context.rehearsal = True
     token = current.call.set(context)
     try:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from operator import methodcaller
 
 from wsgisec.principal import Principal
 from wsgisec.refusal import Refused, forbidden, not_authenticated
@@ -44,7 +43,7 @@ class Decision:
 def decide(case: Case) -> Decision:
     """The rules' decision on a request. Where the caller has a ceiling, that must be admitted too."""
     principal = case.principal
-    decision = tally(case.operation.plan, principal, methodcaller("cast", case))
+    decision = tally(case.operation.plan, principal, lambda check: check.cast(case))
     if decision.allowed and (ceiling := principal.ceiling):
         with case.judged_as(ceiling):
             theirs = decide(case)

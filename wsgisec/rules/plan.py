@@ -22,6 +22,8 @@ class Plan:
     #: The rules whose pattern the path fits.
     rules: tuple[Rule, ...] = ()
     public: bool = False
+    #: The request is for one of our own pages.
+    built_in: bool = False
     #: The schemes that the path takes. ``None`` for all.
     schemes: frozenset[str] | None = None
     allow_all_html: bool = False
@@ -48,7 +50,7 @@ class _Cover(NamedTuple):
 def make_plan(hits: Iterable[Hit], method: str, overridden: Mapping[Rule, Sequence[Rule]]) -> Plan:
     covers = _covers(hits, method)
     checks = [check for cover in covers for check in _checks(cover)]
-    if any(cover.rule.built_in for cover in covers):
+    if built_in := any(cover.rule.built_in for cover in covers):
         covers = [cover for cover in covers if cover.rule.built_in]
         checks = [check for check in checks if check.rule.built_in or check.key == "networks"]
     opening = [cover.rule for cover in covers if cover.opens]
@@ -62,6 +64,7 @@ def make_plan(hits: Iterable[Hit], method: str, overridden: Mapping[Rule, Sequen
         silenced=silenced,
         rules=tuple(cover.rule for cover in covers if not cover.mistyped),
         public=any(rule.public for rule in opening) and not any(c.key in (*_GUARDS, "mfa") for c in enforced),
+        built_in=built_in,
         schemes=frozenset.intersection(*schemes) if schemes else None,
         allow_all_html=any(rule.allow_all_html for rule in opening),
         allow_html=frozenset(name for rule in opening for name in rule.allow_html),

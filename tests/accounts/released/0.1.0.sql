@@ -43,7 +43,7 @@ CREATE TABLE wsgisec_keys (
 	PRIMARY KEY (id)
 )
  WITHOUT ROWID;
-INSERT INTO "wsgisec_keys" VALUES('efdd095458bb9dce','zoë','api_key','7951ed04417a08503c355d45c2bfc20fd252379d08768a54214ff5c0ac33951f','reports','{"networks": ["127.0.0.0/8"], "origins": [], "roles": ["User"], "permissions": []}',1900000030.0,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "wsgisec_keys" VALUES('efdd095458bb9dce','zoë','api_key','34affcd766558c7de594ab9304132bd0a10ed90820ee9d91fda2db55ccb80673','reports','{"networks": ["127.0.0.0/8"], "origins": [], "roles": ["User"], "permissions": []}',1900000030.0,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "wsgisec_keys" VALUES('812b5b048f28e10b','zoë','hmac-sha256','gAAAAABrJzgtev-UIulUWUpqqmvDzPpdv4JkPAzDCcH9Fp4NKccRKnJr0ixGtNVwYk9waqdqx7m9GkHMu5-nqjHynXgLZFL3CHTPX-XyXWMmxoZB43uXKWAyOrt-JsNWaDl7MTmK3UQKpfBteieIJWzAaeWvYI0VC02wsUHsPlocXLRkvbo0OpQ=','','{"networks": [], "origins": []}',1900000030.0,NULL,NULL,NULL,NULL,NULL);
 CREATE TABLE wsgisec_links (
 	token_hash TEXT NOT NULL,
@@ -53,7 +53,7 @@ CREATE TABLE wsgisec_links (
 	expires_at DOUBLE NOT NULL,
 	PRIMARY KEY (token_hash)
 );
-INSERT INTO "wsgisec_links" VALUES('4dd1db757ab9bdcb609cbc0f0f84407f8e43668f9bc8494b0ef97594e4e11ac7','reset','zoë','b4814ef47992e22ecd9e62130b7a4ca9',1900003630.0);
+INSERT INTO "wsgisec_links" VALUES('7354b92ab17638f8a9c73962088070f1f8b57659f4a6f89f042ebc86017e9e62','reset','zoë','9657f3ba58cc404f73a5192485bc70dd',1900003630.0);
 CREATE TABLE wsgisec_permits (
 	user_key TEXT NOT NULL,
 	permission TEXT NOT NULL,
@@ -69,16 +69,7 @@ CREATE TABLE wsgisec_recovery_codes (
 	code_hash TEXT NOT NULL,
 	PRIMARY KEY (user_key, code_hash)
 );
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','c93030ab22c0d0cd28606c1036b5bb7b261e7fd0688c60e6799f642b10da0bd4');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','bdbff627fb74a0da3b47785bf4fd18f6396d86018a17572f43e53d04d937fab5');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','d3bbe7fe28a169a6921fc63e1da3b49725daba11415fa7054c2e760ba97da9eb');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','f26938c45e95faecaadc1e0e5c1627c1039453f2e8785a26eb8084f06c42a63f');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','2aecfcb25ec9a8eada097d2f115194a79f1283d0e531e82731b74167a7b5fdbc');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','f4e411ed69a1889b20b10f82e98f18c5e04b8e0398dad8b012e1d4beb8ec676f');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','6c42d7fb2755905d710bf41d987d3e23b12216cf5327d640813ab86198312e82');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','6ebf61813440ab43f20b5edfac808e93703d25bf68863bc51a16aa88a426cd06');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','4a8871f2400705d4c24467f47713ccf10d03ee653ec42c087bbbb98efb030264');
-INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','aa0cbe2b994080442e18af89940dda9aa6bf4ad79feae3ece0e6fe4e29f2812f');
+INSERT INTO "wsgisec_recovery_codes" VALUES('zoë','774bf240269d7c1026ff506333a500ea5cc3123320effb94fd9d819f02fc76e4');
 CREATE TABLE wsgisec_sessions (
 	token_hash TEXT NOT NULL,
 	id TEXT NOT NULL,
@@ -95,7 +86,7 @@ CREATE TABLE wsgisec_sessions (
 	PRIMARY KEY (token_hash)
 )
  WITHOUT ROWID;
-INSERT INTO "wsgisec_sessions" VALUES('8a2d3e867b5324ab8c42f8b8784493cdfdc547d6aca0a5060cbc0bfb7911cf3c','fda90553e78caa70','zoë','b4814ef47992e22ecd9e62130b7a4ca9',1900000000.0,1900000000.0,1900000030.0,NULL,NULL,NULL,'127.0.0.1','Firefox');
+INSERT INTO "wsgisec_sessions" VALUES('f97e844eb6bfca296bd51868183d9f279114116ba3b17bc00cdaf7681af0afcc','fda90553e78caa70','zoë','9657f3ba58cc404f73a5192485bc70dd',1900000000.0,1900000000.0,1900000030.0,NULL,NULL,NULL,'127.0.0.1','Firefox');
 CREATE TABLE wsgisec_suspensions (
 	entity TEXT NOT NULL,
 	PRIMARY KEY (entity)
