@@ -18,7 +18,7 @@ from wsgisec.pipeline.pipeline import Pipeline
 from wsgisec.principal import Identity, Principal
 from wsgisec.refusal import Refused
 from wsgisec.rules.entities import Entity
-from wsgisec.rules.permits import Permissions
+from wsgisec.rules.permits import Permissions, WhileSuspended
 from wsgisec.rules.roles import Role
 from wsgisec.rules.rule import Rule
 from wsgisec.rules.ruleset import Rules
@@ -27,7 +27,8 @@ from wsgisec.rules.subjects import ALLOW, DENY
 __all__ = [
     "ALLOW", "DENY", "Authenticate", "Authorize", "ConfigError", "Context", "Entity", "Event", "Identity",
     "Impostor", "Layer", "Limits", "Permissions", "Phase", "Pipeline", "Principal", "Refused", "Response",
-    "Role", "Rule", "Rules", "current_principal", "open_accounts", "protect", "render_refusal",
+    "Role", "Rule", "Rules", "WhileSuspended", "current_principal", "open_accounts", "protect",
+    "render_refusal",
 ]  # fmt: skip
 
 
