@@ -95,7 +95,7 @@ def _checks(cover: _Cover) -> list[Check]:
 
 
 def _beneath_deeper_permission(checks: Sequence[Check], covers: Sequence[_Cover]) -> dict[Check, Rule]:
-    """Beneath its own path, a ``permission`` gives way to a deeper one."""
+    """Beneath its own path, a ``permission`` gives way to a deeper one, but not to one that all pass."""
     permissions = [check for check in checks if check.key == "permission"]
     plainly = {cover.rule for cover in covers if not cover.aliased}
     own = {cover.rule for cover in covers if cover.own}
@@ -105,6 +105,7 @@ def _beneath_deeper_permission(checks: Sequence[Check], covers: Sequence[_Cover]
         for deeper in permissions
         if check.rule not in own
         and deeper.rule in plainly
+        and (check.rule.report_only or not deeper.rule.report_only)
         and len(deeper.rule.pattern.segments) > len(check.rule.pattern.segments)
     }
 
