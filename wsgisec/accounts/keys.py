@@ -127,7 +127,9 @@ class Keys:
         starts_at, expires_at, idle_seconds = _lifetime(now, starts, expires, idle)
         if label and (len(label) > 100 or not is_storable(label)):
             raise AccountError("a label has at most 100 printable characters")
-        if sum(key.state(now) in ("active", "not_yet_valid") for key in self.list(user)) >= MOST_PER_USER:
+        theirs = self.list(user)
+        dead = [key.id for key in theirs if key.state(now) in ("revoked", "expired")]
+        if len(theirs) - len(dead) >= MOST_PER_USER:
             raise AccountError(f"a user can have {MOST_PER_USER} keys; revoke one first")
         limits = _stored_limits(networks, origins, roles, permissions)
         key_id = new_id()
@@ -135,7 +137,10 @@ class Keys:
         key = Key(
             key_id, account.key, kind, material, label, limits, now, starts_at, expires_at, idle_seconds
         )
-        self._store.write(keys.insert().values(tuple(key)))
+        with self._store.transaction() as connection:
+            for surplus in dead[:-MOST_PER_USER]:  # any user can make and revoke keys for ever
+                connection.execute(keys.delete().filter_by(id=surplus))
+            connection.execute(keys.insert().values(tuple(key)))
         audit.record("key_created", account=account.user.name, key=key_id, kind=kind)
         return NewKey(key_id, secret)
 
