@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
-from urllib.parse import unquote_to_bytes
+from urllib.parse import quote, unquote_to_bytes
 from wsgiref.types import WSGIEnvironment
 
 from wsgisec import current
@@ -101,8 +101,8 @@ class Context:
         environ.pop("AUTH_TYPE", None)
         outer = environ.get(CONTEXT)
         environ[CONTEXT], environ[PRINCIPAL] = self, ANONYMOUS
-        if isinstance(outer, Context) and not outer.finished:
-            self._carry_over(outer)
+        if isinstance(outer, Context):
+            self._follow(outer)
 
     @property
     def principal(self) -> Principal:
@@ -158,7 +158,7 @@ class Context:
     def can(self, path: str, method: str = "GET") -> bool:
         """Whether the rules would admit this caller there. ``path`` may have escapes and a query."""
         preview = Context(environ_for(method.upper(), path, self.environ), self.pipeline, self.rules)
-        if self.outer and not self.outer.can(path, method):
+        if self.outer and not self.outer.can(self._mount_in(self.outer) + path, method):
             return False
         if self.pipeline.decider is None:
             return self.outer is not None
@@ -265,6 +265,16 @@ class Context:
         if (caller := stand_in.get()) is not None and not self._principal.is_authenticated:
             self.principal = caller.principal_in(self)
 
+    def reserve_foreign_names(self) -> None:
+        """``ISSUER#NAME`` is that issuer's subject, so no other credential may go by such a name."""
+        identity = self._principal.identity
+        if identity.issuer or stand_in.get() is not None:
+            return
+        if any(key.startswith(self.pipeline.foreign_prefixes) for key in identity.keys):
+            self.become_anonymous()
+            if not self.operation.plan.public:
+                raise Refused("bad_credentials", "That name is reserved for the subject of a token.")
+
     def end_authentication(self) -> None:
         if self.outer is None or not self.outer.principal.is_authenticated:
             self._real_principal = self._principal
@@ -278,7 +288,10 @@ class Context:
             raise ConfigError("a scheme uses the account store; add Gates(accounts) to the pipeline")
         subset = self._principal.identity.subset
         if subset is not None and self._principal.owner is None:
-            self._publish(self._principal.narrowed(self.rules.roles.with_included(subset.roles)))
+            kept = self.rules.roles.with_included(subset.roles)
+            if self.outer and self.outer.principal.identity.subset is subset:
+                kept = kept.union(self.outer.principal.roles)  # with what its roles include there
+            self._publish(self._principal.narrowed(kept))
             self.trail.append((self.phase, self._principal))
         self.phase, self._frozen = _AUTHORIZE, True
 
@@ -307,12 +320,34 @@ class Context:
             "client_ip": self.client_ip,
         }
 
+    def _follow(self, earlier: Context) -> None:
+        """Another pipeline has had this environ: one further out, or one that was tried before us."""
+        if not earlier.finished:
+            self._carry_over(earlier)
+            return
+        if (self.server_user or "") == earlier.principal.identity.remote_user:  # its word, not the server's
+            self.server_user = earlier.server_user
+        if earlier.outer:
+            self._follow(earlier.outer)
+
     def _carry_over(self, outer: Context) -> None:
         self.outer, self.server_user = outer, outer.server_user
-        if outer.principal.is_authenticated:
+        principal = outer.principal
+        if principal.is_authenticated:
             self._real_principal = outer.real_principal
-            self.principal = outer.principal
+            # A ceiling is judged too, so our role includes and default domain must reach it as well.
+            if principal.owner:  # freeze narrows it again
+                principal = replace(principal, roles=principal.owner.roles, owner=None)
+            if principal.identity.actor:
+                self.principal = principal.identity.actor
+                principal = replace(principal, identity=replace(principal.identity, actor=self._principal))
+            self.principal = principal
         self.decided_by = repr(outer.pipeline.decider) if outer.decision else outer.decided_by
+
+    def _mount_in(self, outer: Context) -> str:
+        """What middleware in between has taken off the front of the path."""
+        theirs, ours = outer.operation.path.rstrip("/"), self.operation.path.rstrip("/")
+        return quote(theirs.removesuffix(ours)) if theirs.endswith(ours) else ""
 
     def _publish(self, principal: Principal) -> None:
         environ, identity = self.environ, principal.identity

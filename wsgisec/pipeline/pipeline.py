@@ -32,6 +32,7 @@ from wsgisec.pipeline.layer import (
     has_challenge,
 )
 from wsgisec.pipeline.phases import Answered, Event, Phase, as_answer
+from wsgisec.principal import fold
 from wsgisec.references import name_of
 from wsgisec.refusal import Refused
 from wsgisec.rules.rule import Rule
@@ -83,6 +84,7 @@ class Pipeline:
         self.callback_scope: Callable[[], AbstractContextManager[object]] | None = None
         self.subscribers: dict[Phase | Event, list[Step]] = {}
         self.schemes: Sequence[Scheme] = [scheme for layer in self.layers for scheme in layer._schemes()]
+        self.foreign_prefixes = tuple(fold(f"{scheme.issuer}#") for scheme in self.schemes if scheme.issuer)
         self.decider = _the_decider(self.layers)
         self._rule_sources: list[Callable[[], Iterable[Rule]]] = []
         self._outer: list[Pipeline] = []
@@ -204,6 +206,8 @@ class Pipeline:
         for phase in Phase:
             hooks[phase.value] += self.subscribers.get(phase, ())
         hooks[Phase.AUTHENTICATE_REQUEST.value].insert(0, Context.begin_authentication)
+        if self.foreign_prefixes:
+            hooks[Phase.AUTHENTICATE_REQUEST.value].append(Context.reserve_foreign_names)
         hooks[Phase.AUTHENTICATE_REQUEST.value].append(Context.end_authentication)
         hooks[Phase.POST_AUTHENTICATE_REQUEST.value].append(Context.freeze)
         if self.decider and Event.AUTHORIZED in self.subscribers:

@@ -108,7 +108,7 @@ class Holding:
         self.general, self.at_all = None in held, bool(held)
         self._listed = {entity for entity in held if entity is not None}
         store = case.permit_store
-        if store and not self.general and principal.permits is None and not principal.identity.issuer:
+        if store and not self.general and principal.permits is None:
             self.general, stored = store.extent(self._users, self._names)
             if stored:
                 self.at_all, self._store = True, store

@@ -16,7 +16,7 @@ from wsgisec.accounts.account import Account
 from wsgisec.errors import ConfigError, flag, names
 from wsgisec.files.text import FilePath
 from wsgisec.pipeline.context import Context
-from wsgisec.principal import Identity, Principal, fold, spellings
+from wsgisec.principal import Identity, Principal, spellings
 from wsgisec.refusal import Refused
 from wsgisec.schemes.bearer import BearerScheme
 from wsgisec.schemes.issuer_keys import IssuerKeys, PublicKey, Secret, checked_algorithms, suits
@@ -138,8 +138,6 @@ class Jwt(BearerScheme):
         name = str(name) if type(name) is int else name
         if not _is_name(name):
             raise Refused("bad_credentials", f'The token has no name in its "{self._name_claim}" claim.')
-        if self._local_users and _poses_as_foreign(context, name):
-            raise Refused("bad_credentials", "The token's name is that of another issuer's subject.")
         roles = self._roles(claims)
         if self._accounts and (
             account := self._accounts.users.find(spellings(name, context.pipeline.default_domain))
@@ -197,13 +195,6 @@ def _claim(claims: object, path: str) -> Any:
     heads = (path[:at] for at, character in enumerate(path) if character == ".")
     inside = (_claim(claims.get(head), path[len(head) + 1 :]) for head in heads)
     return next((found for found in inside if found is not None), None)
-
-
-def _poses_as_foreign(context: Context, name: str) -> bool:
-    prefix, mark, _ = fold(name).partition("#")
-    return bool(mark) and any(
-        isinstance(scheme, Jwt) and fold(scheme.issuer) == prefix for scheme in context.pipeline.schemes
-    )
 
 
 def _is_name(given: object) -> bool:

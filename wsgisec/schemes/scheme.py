@@ -28,6 +28,8 @@ class Scheme:
     needs_gates = False
     #: It may take an ``Authorization: Bearer`` token for its own.
     reads_bearer = False
+    #: Whose subjects it vouches for. No other scheme may then give a name that starts with ``ISSUER#``.
+    issuer = ""
 
     def authenticate(self, context: Context) -> Principal | None:
         raise NotImplementedError
