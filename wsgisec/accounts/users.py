@@ -104,6 +104,11 @@ class Users:
 
     # The rest serves the schemes, the pages and the command.
 
+    @property
+    def has_own_source(self) -> bool:
+        """Whether the application keeps the users, so that finding one runs its code."""
+        return self._source is not None
+
     def spellings(self, name: str) -> tuple[str, ...]:
         return spellings(name.strip(), self._default_domain)
 

@@ -50,7 +50,7 @@ def _wide_trust(pipeline: Pipeline) -> Iterator[Finding]:
     if _takes_strangers(pipeline.proxies):
         problem = '"trusted_proxies" takes in much of the internet, so callers can claim any address'
         yield Finding(problem, "list only your own proxies")
-    if any(isinstance(scheme, RemoteUser) and _takes_strangers(scheme._peers) for scheme in pipeline.schemes):
+    if any(isinstance(scheme, RemoteUser) and _takes_strangers(scheme.peers) for scheme in pipeline.schemes):
         problem = 'remote_user: "peers" takes in much of the internet, so callers can claim any name'
         yield Finding(problem, "list only the proxy that signs users in")
 

@@ -29,17 +29,17 @@ class RemoteUser(Scheme):
         self, header: str | None = None, roles_header: str | None = None, peers: str | Iterable[str] = ()
     ) -> None:
         with located("peers"):
-            self._peers = Peers(peers)
-        if (header or roles_header) and not self._peers:
+            self.peers = Peers(peers)
+        if (header or roles_header) and not self.peers:
             raise ConfigError('"peers" must say who may send these headers, such as peers = ["10.0.0.5"]')
-        if self._peers and not (header or roles_header):
+        if self.peers and not (header or roles_header):
             raise ConfigError('"peers" has no effect without "header"; add it, or remove "peers"')
         self.headers = tuple(name for name in (header, roles_header) if name)
         self._user_key, self._roles_key = _environ_key(header), _environ_key(roles_header)
 
     def begin_request(self, context: Context) -> None:
         """Whichever scheme answers, the application must not find a stranger's claim in the request."""
-        if self.headers and not self._peers.sent(context.environ):
+        if self.headers and not self.peers.sent(context.environ):
             context.environ.pop(self._user_key, None)
             context.environ.pop(self._roles_key, None)
 
