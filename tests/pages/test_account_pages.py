@@ -81,7 +81,7 @@ def test_a_page_takes_get_head_and_post(site):
     ids=["default", "check off", "opened by a rule"],
 )
 def test_no_other_site_can_post_to_a_page(make_site, config):
-    site = make_site(roles=STAFF, **config)
+    site = make_site(roles=STAFF, scheme=[{"type": "api_key"}, {"type": "session"}], **config)
     site.add("alice", "Support")
     alice = site.signed_in("alice")
     form = {"username": "alice", "password": PASSWORD}

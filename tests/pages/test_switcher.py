@@ -6,7 +6,7 @@ import pytest
 from tests.support.docs import block
 from tests.support.servers import served_in_thread
 from tests.support.wsgi import call
-from wsgisec import protect
+from wsgisec import Event, protect
 
 PAGE = "/auth/roles"
 HOSTILE = "<img src=x onerror=alert(1)>\"', é"
@@ -55,6 +55,14 @@ def test_otherwise_there_is_no_page_and_the_cookie_does_nothing(make_app, mode, 
     cookie = cookie_for(make_app(), "ann", "Admin")
     answer = call(make_app(mode, switcher=switcher), PAGE, user="ann", headers=cookie)
     assert "Admin" not in answer.json["roles"]
+
+
+def test_can_promises_the_page_to_listed_users_alone(make_app):
+    app, previews = make_app(), []
+    app.on(Event.AUTHORIZED, lambda context: previews.append(context.can(PAGE)))
+    call(app, user="ann")
+    call(app, user="eve")
+    assert previews == [True, False]
 
 
 def test_another_site_cannot_switch_roles(make_app):

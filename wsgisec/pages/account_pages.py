@@ -11,6 +11,7 @@ from wsgisec.accounts.accounts import Accounts
 from wsgisec.http.client import is_navigating
 from wsgisec.http.path import mount_point, quoted
 from wsgisec.layers.gates import HELD
+from wsgisec.layers.impersonation import Impersonation
 from wsgisec.pages.impersonate import Impersonate
 from wsgisec.pages.keys import MyKeys
 from wsgisec.pages.layer import PREFIX, PageLayer
@@ -32,7 +33,18 @@ _CREDENTIAL = re.compile("api_key|access_token|wsgisec_")
 
 class AccountPages(PageLayer):
     def __init__(self, accounts: Accounts, prefix: str = PREFIX) -> None:
-        super().__init__(prefix, [page for section in _SECTIONS for page in section(accounts).pages()])
+        # A page that this site cannot offer says so in its rule, so that can() and explain know it too.
+        policies = {
+            "keys": [site_takes_keys],
+            "impersonate": [site_has_impersonation],
+            "enrol": [] if accounts.vault else [site_has_no_secret],
+        }
+        pages = [
+            page._replace(rule={**page.rule, "policies": policies.get(page.name, ())})
+            for section in _SECTIONS
+            for page in section(accounts).pages()
+        ]
+        super().__init__(prefix, pages)
 
     def amend_refusal(self, context: Context, refusal: Refused) -> None:
         """Send a browser to the page where it can do something about the refusal."""
@@ -49,6 +61,21 @@ class AccountPages(PageLayer):
         elif session:
             acting = {"Stop impersonating": visit.url("stop-impersonating")} if session.target_key else {}
             refusal.links = {**refusal.links, **acting, "Sign out": visit.url("sign-out")}
+
+
+def site_takes_keys(context: Context) -> None:
+    if not any(scheme.name in ("api_key", "signature") for scheme in context.pipeline.schemes):
+        raise Refused("not_found", "This site does not take API keys.")
+
+
+def site_has_impersonation(context: Context) -> None:
+    """Without that layer, staff would go on with all their own authority, unawares."""
+    if not any(isinstance(layer, Impersonation) for layer in context.pipeline.layers):
+        raise Refused("not_found", "This site has no impersonation.")
+
+
+def site_has_no_secret(context: Context) -> None:
+    raise Refused("not_found", 'Second factors are not set up on this site: they need "secret".')
 
 
 def _remedy(context: Context, reason: str) -> str | None:

@@ -14,7 +14,7 @@ from wsgisec.errors import ConfigError, names
 from wsgisec.http.origins import configured_origins
 from wsgisec.networks import Networks
 from wsgisec.pages.layer import Page
-from wsgisec.pages.section import SIGNED_IN, Section, takes_keys, when
+from wsgisec.pages.section import SIGNED_IN, Section, when
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused
 
@@ -47,8 +47,6 @@ class MyKeys(Section):
         return visit.page("keys.html", new_key=new, **self._listing(visit, account))
 
     def _owner(self, visit: Visit) -> Account:
-        if not takes_keys(visit):
-            raise Refused("not_found", "This site does not take API keys.")
         return self.session_with_factor(visit, recent=True).account
 
     def _kinds(self, visit: Visit) -> list[Kind]:

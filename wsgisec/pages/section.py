@@ -10,11 +10,10 @@ from werkzeug.wrappers import Response
 from wsgisec.accounts.account import Account
 from wsgisec.accounts.accounts import Accounts
 from wsgisec.accounts.sessions import Session
-from wsgisec.layers.impersonation import PERMISSION, Impersonation
+from wsgisec.layers.impersonation import Impersonation
 from wsgisec.pages.layer import Page
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused, not_authenticated
-from wsgisec.rules.permitted import holds_general
 from wsgisec.rules.rule import GATES
 from wsgisec.schemes.session import COOKIE, SESSION
 
@@ -24,6 +23,14 @@ ANY_TEXT = {"allow_html": ("username", "password", "new_password", "next")}
 SIGNED_IN = {"require": "authenticated", "schemes": "session", **ANY_TEXT}
 PUBLIC = {"public": True, **ANY_TEXT}
 PAST_NO_GATE = {"skip": GATES}
+_MENU = {
+    "sessions": "Sessions",
+    "password": "Password",
+    "enrol": "Second factor",
+    "keys": "API keys",
+    "impersonate": "Impersonate",
+    "sign-out": "Sign out",
+}
 
 
 class Section:
@@ -63,19 +70,7 @@ class Section:
 
     def menu(self, visit: Visit) -> dict[str, str]:
         """The account pages that are of use to this caller, with their titles."""
-        offered = {
-            "sessions": "Sessions",
-            "password": "Password",
-            "enrol": self.accounts.vault and "Second factor",
-            "keys": takes_keys(visit) and "API keys",
-            "impersonate": impersonates(visit) and holds_general(visit.context, PERMISSION) and "Impersonate",
-            "sign-out": "Sign out",
-        }
-        return {name: title for name, title in offered.items() if isinstance(title, str)}
-
-
-def takes_keys(visit: Visit) -> bool:
-    return any(scheme.name in ("api_key", "signature") for scheme in visit.context.pipeline.schemes)
+        return {name: title for name, title in _MENU.items() if visit.context.can(visit.path_of(name))}
 
 
 def impersonates(visit: Visit) -> bool:

@@ -8,6 +8,7 @@ from wsgisec.files.impostors import Authority
 from wsgisec.layers.impostor import SWITCHER_COOKIE, Impostor, switcher_cookie
 from wsgisec.pages.layer import PREFIX, Page, PageLayer
 from wsgisec.pages.visit import Visit
+from wsgisec.pipeline.context import Context
 from wsgisec.principal import fold
 from wsgisec.refusal import Refused
 
@@ -19,12 +20,13 @@ class RoleSwitcher(PageLayer):
     """It has no page unless ``impostor`` acts and has ``switcher=True``."""
 
     def __init__(self, impostor: Impostor, prefix: str = PREFIX) -> None:
-        page = Page("roles", {"require": "authenticated", "allow_html": "role"}, self._show, self._switch)
+        rule = {"require": "authenticated", "policies": self._user_is_listed, "allow_html": "role"}
+        page = Page("roles", rule, self._show, self._switch)
         super().__init__(prefix, [page] if impostor.switcher else [])
         self._impostor = impostor
 
     def _show(self, visit: Visit) -> WSGIApplication:
-        listed, ticked = self._entry(visit).roles, self._impostor.ticked_roles(visit.context)
+        listed, ticked = self._entry(visit.context).roles, self._impostor.ticked_roles(visit.context)
         chosen = set(map(fold, listed if ticked is None else ticked))
         return visit.page(
             "roles.html",
@@ -34,7 +36,6 @@ class RoleSwitcher(PageLayer):
         )
 
     def _switch(self, visit: Visit) -> WSGIApplication:
-        self._entry(visit)
         cookie = None
         if not visit.field("reset"):
             cookie = switcher_cookie(visit.context.principal.identity, sorted(set(visit.fields("role"))))
@@ -44,8 +45,11 @@ class RoleSwitcher(PageLayer):
                 )
         return visit.with_cookie(visit.redirect(visit.url("roles")), SWITCHER_COOKIE, cookie)
 
-    def _entry(self, visit: Visit) -> Authority:
-        entry = self._impostor.entry_for(visit.context.principal.identity)
+    def _user_is_listed(self, context: Context) -> None:
+        self._entry(context)
+
+    def _entry(self, context: Context) -> Authority:
+        entry = self._impostor.entry_for(context.principal.identity)
         if entry is None:
             raise Refused("not_found", "The role switcher is only for users whom the impostor file lists.")
         return entry
