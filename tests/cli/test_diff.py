@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 
 from tests.support.commands import run
+from tests.support.wsgi import call
+from wsgisec import protect
 
 UNCHANGED = "Nobody gains access, and nothing is loosened.\n"
 
@@ -137,3 +139,26 @@ def test_defaults_written_out_and_split_ranges_give_no_difference_and_open_no_st
     new += "[csrf]\nenabled = true"
     assert diff(f'trusted_proxies = "10.0.0.0/8"\n{store}', new).output == UNCHANGED
     assert not list(Path().glob("*.db"))
+
+
+ANYONE = 'rule = [{ path = "/", require = "anyone" }]\n'
+BY_ADDRESS = {
+    "a rule": 'rule = [{ path = "/", require = "anyone", networks = "10.0.0.0/8" }]',
+    "the firewall's allow": ANYONE + '[firewall]\nallow = "10.0.0.0/8"',
+    "the firewall's deny": ANYONE + '[firewall]\ndeny = "203.0.113.0/24"',
+}
+PROXY = 'trusted_proxies = "10.0.0.5"\n'
+
+
+@pytest.mark.parametrize("config", BY_ADDRESS.values(), ids=BY_ADDRESS)
+def test_dropping_a_proxy_whose_own_address_may_pass_gives_status_1(config, echo):
+    result = diff(PROXY + config, config)
+    assert result.exit_code == 1
+    assert "! trusted_proxies: callers behind a proxy that is left out" in result.output
+    outsider = {"REMOTE_ADDR": "10.0.0.5", "HTTP_X_FORWARDED_FOR": "203.0.113.9"}
+    statuses = [call(protect(echo, file), environ=outsider).status for file in ("old.toml", "new.toml")]
+    assert statuses == [403, 200]
+
+
+def test_dropping_a_proxy_counts_where_the_store_may_hold_address_ranges():
+    assert diff(PROXY + "[accounts]", "[accounts]").exit_code == 1

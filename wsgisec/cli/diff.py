@@ -26,7 +26,7 @@ def diff(old: str, new: str) -> None:
     before, after = Document.read(old), Document.read(new)
     with without_importing():
         difference = compare(before.rules(), after.rules(), (domain_of(before), domain_of(after)))
-    loosened = [*difference.loosened, *loosened_settings(before, after)]
+        loosened = [*difference.loosened, *loosened_settings(before, after)]
     _echo_section("Gain access", [line for change in difference.gains for line in _lines("+", change)])
     _echo_section("Lose access", [line for change in difference.losses for line in _lines("-", change)])
     _echo_section("Loosened", [f"! {text}" for text in loosened])

@@ -112,10 +112,24 @@ def loosened_settings(old: Document, new: Document) -> Iterator[str]:
     elsewhere = (*INCLUDABLE, *SECTIONS, "scheme", "permissions")
     before, after = ({k: v for k, v in d.table.items() if k not in elsewhere} for d in (old, new))
     yield from _keys("", _JUDGES[""], before, after, {"trusted_proxies": ()})
+    if _judged(_further_peers, after.get("trusted_proxies", ()), before.get("trusted_proxies", ())):
+        yield from _behind_a_dropped_proxy(new)
     for name in SECTIONS:
         if old.table.get(name) != new.table.get(name):
             yield from _section(name, _table(old, name), _table(new, name))
     yield from _schemes(_scheme_tables(old), _scheme_tables(new))
+
+
+def _behind_a_dropped_proxy(new: Document) -> Iterator[str]:
+    """All who call through a proxy that is no longer trusted get its address, and pass where it passes."""
+    by_address = {
+        '"networks"': any(rule.networks for rule in new.rules().rules),
+        "[firewall]": _table(new, "firewall"),
+        # Users and keys have ranges of their own in the store, which we do not open.
+        "[accounts]": "accounts" in new.table,
+    }
+    if places := ", ".join(name for name, is_used in by_address.items() if is_used):
+        yield f"trusted_proxies: callers behind a proxy that is left out get its address in {places}"
 
 
 def _table(document: Document, name: str) -> Table | None:
