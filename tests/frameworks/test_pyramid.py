@@ -122,7 +122,6 @@ PERMISSIONS = {
     "an ACL that allows": (GUEST, "write", [(Allow, "user:GUS", "write"), DENY_ALL], True),
     "an ACL for another": (CLERK, "write", [(Allow, "user:gus", "write"), DENY_ALL], False),
     "an ACL that denies": (CLERK, "write", [(Deny, "role:Clerk", "write")], False),
-    "an ACL with foreign names": (CLERK, "write", [(Deny, "group:x", "write"), (Deny, 7, "write")], True),
     "Authenticated": (GUEST, "write", [(Allow, Authenticated, "write")], True),
     "a key that lists it": (READING_KEY, "read", [], True),
     "a key that does not": (READING_KEY, "write", [(Allow, Authenticated, "write")], False),
@@ -144,6 +143,19 @@ def test_permissions_follow_our_principal(case, view, calls):
     app = build(configure, as_caller(principal), root_factory=lambda _: type("Root", (), {"__acl__": acl})())
     assert call(app, "/may").json is granted
     assert (call(app).outcome, calls) == ((200, ["page"]) if granted else ((403, "forbidden"), []))
+
+
+@pytest.mark.parametrize("name", ["carol", "group:banned", 7])
+def test_an_acl_entry_that_no_caller_can_match_is_an_error_and_not_passed_over(name, view, calls):
+    root = type("Root", (), {"__acl__": [(Deny, name, "write"), (Allow, Authenticated, "write")]})()
+    app = build(
+        lambda site: site.add_view(view("page"), permission="write", renderer="string"),
+        as_caller(CLERK),
+        root_factory=lambda request: root,
+    )
+    with pytest.raises(ConfigError, match=f"an __acl__ names {name!r}"):
+        call(app)
+    assert calls == []
 
 
 def test_an_anonymous_caller_without_the_permission_is_asked_to_sign_in(view):

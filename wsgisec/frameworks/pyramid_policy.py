@@ -53,7 +53,11 @@ class _Caller:
 
     def __contains__(self, name: object) -> bool:
         subjects = _subjects(_PYRAMIDS_WORDS.get(name, name))
-        return subjects is not None and subjects.match(self.context)
+        if subjects is None:  # passing over the entry would make a Deny bar nobody
+            raise ConfigError(
+                f'an __acl__ names {name!r}, which no caller is; write "role:NAME" or "user:NAME"'
+            )
+        return subjects.match(self.context)
 
     def __repr__(self) -> str:
         return repr(self.context.principal)
