@@ -227,3 +227,38 @@ def test_a_restriction_on_a_method_that_the_route_does_not_take_is_an_error():
 def test_an_application_without_known_routes_is_not_passed_in_silence():
     _, lines = findings_for("def app(environ, start_response): ...", ORDERS)
     assert lines[0].startswith("warning: no routes were found")
+
+
+MOUNTING = """
+import flask, wsgisec
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
+site, mounts = flask.Flask("site", static_folder=None), {"/admin": flask.Flask("admin")}
+site.add_url_rule("/", "home", lambda: "")
+"""
+WITH_ADMIN = ('path = "/", public = true', 'path = "/admin", require = "role:A"')
+
+
+def test_an_application_that_is_mounted_outside_the_pipeline_is_reported():
+    site = MOUNTING + "app = DispatcherMiddleware(wsgisec.protect(site), mounts)"
+    status, lines = findings_for(site, *WITH_ADMIN)
+    assert status == 1
+    assert lines[-1].startswith('warning: "/admin" is mounted outside the pipeline')
+
+
+def test_an_application_that_is_mounted_inside_counts_as_a_route():
+    site = MOUNTING + "app = wsgisec.protect(DispatcherMiddleware(site, mounts))"
+    assert findings_for(site, *WITH_ADMIN) == (0, [])
+
+
+def test_a_configuration_that_the_application_does_not_use_is_not_seemingly_checked():
+    Path("checked_site.py").write_text("import wsgisec\napp = wsgisec.protect(print)")
+    result = run("check --config other.toml --app checked_site:app", wsgisec=SOUND, other=SOUND)
+    assert "own pipeline is used, whatever other.toml says" in result.stderr
+    assert run("check --app checked_site:app").stderr == ""
+
+
+@pytest.mark.parametrize("parameters", ["", "config=None, debug=False", "config, debug=False"])
+def test_a_factory_is_not_taken_for_an_application(parameters):
+    Path("checked_site.py").write_text(f"def app({parameters}): ...")
+    result = run("check --app checked_site:app", wsgisec=SOUND)
+    assert (result.exit_code, "if it is a factory" in result.output) == (2, True)

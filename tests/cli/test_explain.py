@@ -54,6 +54,8 @@ def explain(tmp_path, monkeypatch):
         ("--user ada GET /admin/risky", 2, "LookupError: no such table"),
         ("--address nowhere GET /", 2, "is not an IP address"),
         ("--config missing.toml GET /", 2, "missing.toml: there is no such file"),
+        ("/admin GET", 2, "give the method and then the path"),
+        ("--user bob --scheme basci GET /", 2, 'did you mean "basic"'),
         ("/admin", 2, "Missing argument"),
     ],
 )

@@ -74,3 +74,9 @@ def test_the_manual_shows_what_the_commands_print(session):
     )
     command, _, shown = session.removeprefix("$ wsgisec ").partition("\n")
     assert run(command, wsgisec=config, new=new).output == shown
+
+
+def test_a_pipeline_that_refuses_nobody_is_not_shown_as_refusing_everybody():
+    Path("only_identifying.py").write_text("import wsgisec\napp = wsgisec.Pipeline(print)")
+    result = run("matrix --app only_identifying:app")
+    assert (result.exit_code, "lets every request through" in result.output) == (2, True)

@@ -16,7 +16,8 @@ from tests.frameworks.sites import (
 from tests.support.wsgi import call
 from wsgisec import protect
 from wsgisec.frameworks.decorator import rule
-from wsgisec.frameworks.discovery import Route, pipeline_for, routes_of
+from wsgisec.frameworks.discovery import pipeline_for, routes_of
+from wsgisec.frameworks.routes import Route
 
 CONFIG = configuration(SIGNED_IN)
 

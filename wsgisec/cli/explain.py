@@ -5,6 +5,9 @@ from __future__ import annotations
 import click
 
 from wsgisec.cli.options import Failure, app_option, config_option, echo_table, load_pipeline, printable
+from wsgisec.config.findings import has_own_code
+from wsgisec.config.schemes import CLASSES
+from wsgisec.errors import unknown
 from wsgisec.networks import canonical_address
 from wsgisec.pipeline.context import Context
 from wsgisec.pipeline.rehearsal import rehearse, someone
@@ -36,9 +39,12 @@ def explain(
     """
     if canonical_address(address) is None:
         raise Failure(f"--address: {address!r} is not an IP address")
-    context = rehearse(
-        load_pipeline(config, app), method.upper(), path, someone(user, roles, scheme), address
-    )
+    if not path.startswith("/"):
+        raise Failure(f"{path!r} is not a path; give the method and then the path, as in: GET /admin")
+    pipeline = load_pipeline(config, app)
+    if scheme and scheme not in CLASSES and not has_own_code(pipeline):
+        raise unknown("scheme", scheme, CLASSES)
+    context = rehearse(pipeline, method.upper(), path, someone(user, roles, scheme), address)
     click.echo(printable(f"{method.upper()} {path} as {_caller(context)}"))
     if context.decision:
         rows = [(b.vote, b.says, b.rule, b.note) for b in ballots(context.decision)]

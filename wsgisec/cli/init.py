@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import click
 
-from wsgisec.cli.options import Failure, config_option
+from wsgisec.cli.options import DEFAULT_CONFIG, Failure, config_option
 
 
 @click.command()
@@ -21,7 +21,7 @@ def init(config: str) -> None:
         raise Failure(f"{config} exists already; move it away, or name another file with --config") from None
     except OSError as error:
         raise Failure(f"cannot write {config}: {error.strerror}") from None
-    option = "" if config == "wsgisec.toml" else f" --config {config}"
+    option = "" if config == DEFAULT_CONFIG else f" --config {config}"
     click.echo(f"Wrote {config}. Try it:")
     click.echo(f"  wsgisec explain{option} --user alice GET /admin")
     click.echo(f"  wsgisec serve{option} --user alice MODULE:APP")

@@ -9,7 +9,7 @@ import re
 
 import click
 
-from wsgisec.cli.options import app_option, config_option, echo_table, load_pipeline, printable
+from wsgisec.cli.options import Failure, app_option, config_option, echo_table, load_pipeline, printable
 from wsgisec.config.document import Document
 from wsgisec.config.stack import domain_of
 from wsgisec.http.templating import Templates
@@ -37,6 +37,8 @@ def matrix(config: str, app: str | None, form: str) -> None:
     """
     if app:
         pipeline = load_pipeline(config, app)
+        if pipeline.decider is None:
+            raise Failure(f"the pipeline of {app} has no Authorize layer, so it lets every request through")
         found = matrix_of(pipeline.rules, pipeline.default_domain)
     else:
         document = Document.read(config)

@@ -12,10 +12,12 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 import click
 
 from wsgisec.errors import ConfigError
-from wsgisec.frameworks.discovery import pipeline_for
+from wsgisec.frameworks.discovery import own_pipeline, pipeline_for
 from wsgisec.pipeline.pipeline import Pipeline
 from wsgisec.references import resolve, searching
 from wsgisec.refusal import Refused
+
+DEFAULT_CONFIG = "wsgisec.toml"
 
 
 class Failure(click.ClickException):
@@ -40,14 +42,14 @@ class Commands(click.Group):
 
 
 def _config_or_default(context: click.Context, parameter: click.Parameter, given: str | None) -> str:
-    return given or context.find_root().obj or "wsgisec.toml"
+    return given or context.find_root().obj or DEFAULT_CONFIG
 
 
 config_option = click.option(
     "--config",
     metavar="FILE",
     callback=_config_or_default,
-    help="The configuration.  [default: wsgisec.toml]",
+    help=f"The configuration.  [default: {DEFAULT_CONFIG}]",
 )
 app_option = click.option(
     "--app", metavar="MODULE:APP", help="Also read the rules declared next to its views."
@@ -59,18 +61,30 @@ def load_application(reference: str, config: str) -> WSGIApplication:
         raise Failure(f'{reference!r} does not name an application; write "module:app"')
     with searching(Path(config).absolute().parent), searching(Path.cwd()):
         app = resolve(reference)
-    try:
-        inspect.signature(app).bind("environ", "start_response")
-    except TypeError:
-        raise Failure(
-            f'"{reference}" is not a WSGI application; if it is a factory, name what it returns'
-        ) from None
+    if not _takes_a_request(app):
+        raise Failure(f'"{reference}" is not a WSGI application; if it is a factory, name what it returns')
     return app
+
+
+def _takes_a_request(app: WSGIApplication) -> bool:
+    """A factory may take two arguments as well, but can do without the second."""
+    signature = inspect.signature(app)
+    try:
+        given = signature.bind("environ", "start_response").arguments
+    except TypeError:
+        return False
+    return all(signature.parameters[name].default is signature.empty for name in given)
+
+
+def pipeline_of(app: WSGIApplication, config: str) -> Pipeline:
+    if config != DEFAULT_CONFIG and own_pipeline(app):
+        click.echo(f"Note: the application's own pipeline is used, whatever {config} says.", err=True)
+    return pipeline_for(app, config)
 
 
 def load_pipeline(config: str, app: str | None) -> Pipeline:
     with searching(Path.cwd()):  # as under "python -m", where the application would run
-        return pipeline_for(load_application(app, config) if app else _no_application, config)
+        return pipeline_of(load_application(app, config) if app else _no_application, config)
 
 
 def _no_application(environ: WSGIEnvironment, start_response: StartResponse) -> NoReturn:

@@ -14,8 +14,8 @@ import click
 from werkzeug.exceptions import Forbidden
 from werkzeug.serving import WSGIRequestHandler, make_server
 
-from wsgisec.cli.options import Failure, config_option, load_application, printable
-from wsgisec.frameworks.discovery import own_pipeline, pipeline_for
+from wsgisec.cli.options import Failure, config_option, load_application, pipeline_of, printable
+from wsgisec.frameworks.discovery import own_pipeline
 from wsgisec.http.text import to_wsgi
 from wsgisec.mode import mode
 from wsgisec.pipeline.stand_in import StandIn, standing_in
@@ -36,7 +36,7 @@ def serve(config: str, port: int, user: str | None, app: str) -> None:
     if user is not None and not (user.strip() and user.isprintable()):
         raise Failure("--user needs a name, without control characters")
     application = load_application(app, config)
-    pipeline = pipeline_for(application, config)
+    pipeline = pipeline_of(application, config)
     _ = pipeline.rules  # a mistake next to a view stops start-up, not the first request
     if not own_pipeline(application):
         application = pipeline

@@ -79,7 +79,7 @@ def _ungranted_permissions(pipeline: Pipeline, rule: Rule) -> Iterator[Finding]:
             yield Finding(
                 f'{rule}: no role, store or source can grant the permission "{name}"',
                 f'{instead(name, carried)}add it to a role\'s "permissions", or keep permits in [accounts]',
-                is_error=not _has_own_code(pipeline),
+                is_error=not has_own_code(pipeline),
             )
 
 
@@ -104,7 +104,7 @@ def _stray_placeholders(rules: Rules, rule: Rule) -> Iterator[Finding]:
 
 
 def _missing_schemes(pipeline: Pipeline, rules: Iterable[Rule]) -> Iterator[Finding]:
-    if _has_own_code(pipeline):
+    if has_own_code(pipeline):
         return
     present = {scheme.name for scheme in pipeline.schemes}
     for rule in rules:
@@ -115,7 +115,7 @@ def _missing_schemes(pipeline: Pipeline, rules: Iterable[Rule]) -> Iterator[Find
             yield Finding(f'{rule}: none of its "schemes" is configured, so nobody can sign in there', fix)
 
 
-def _has_own_code(pipeline: Pipeline) -> bool:
+def has_own_code(pipeline: Pipeline) -> bool:
     """The application's own scheme, layer or subscriber can make any principal."""
     parts = (*pipeline.layers, *pipeline.schemes)
     return pipeline.has_subscribers or any(

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import importlib
+import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from wsgiref.types import WSGIApplication
+
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 from wsgisec.config.document import Config
 from wsgisec.config.stack import protect
-from wsgisec.frameworks.routes import Route
+from wsgisec.frameworks.routes import Route, translate
 from wsgisec.frameworks.views import RouteLister, declare_views
 from wsgisec.pipeline.pipeline import Pipeline
+from wsgisec.references import name_of
 
-__all__ = ["Route", "own_pipeline", "pipeline_for", "routes_of"]
+logger = logging.getLogger("wsgisec")
 
 #: Our module for each framework, and the module and name of that framework's application class.
 _FRAMEWORKS = {
@@ -29,6 +34,13 @@ _MAX_DEPTH = 50
 def pipeline_for(app: WSGIApplication, config: Config) -> Pipeline:
     """The application's own pipeline or, if it has none, a new one with the rules next to its views."""
     if pipeline := own_pipeline(app):
+        for outer in takewhile(lambda part: part is not pipeline, _parts(app, {})):
+            for prefix in _mounts(outer):
+                logger.warning(
+                    '"%s" is mounted outside the pipeline, so none of these rules holds there; '
+                    "to protect it, put the pipeline around DispatcherMiddleware",
+                    prefix,
+                )
         return pipeline
     pipeline = protect(app, config)
     # Not through other middleware, which may change the path between the rules and the routes.
@@ -43,8 +55,14 @@ def own_pipeline(app: object) -> Pipeline | None:
 
 
 def routes_of(app: object) -> list[Route]:
-    """Empty for an application whose framework we do not know."""
-    return next((list_routes(part) for part in _parts(app, {}) if (list_routes := _lister(part))), [])
+    """Empty for an application whose framework we do not know. One that is mounted counts as one route."""
+    routes = next((list_routes(part) for part in _parts(app, {}) if (list_routes := _lister(part))), [])
+    mounted = [
+        Route(translate([prefix])[0].removesuffix("/") + "/**", None, name_of(other), prefix, exact=False)
+        for part in _parts(own_pipeline(app) or app, {})
+        for prefix, other in _mounts(part).items()
+    ]
+    return routes and routes + mounted
 
 
 def _parts(app: object, seen: dict[int, object], depth: int = 0) -> Iterator[object]:
@@ -55,6 +73,10 @@ def _parts(app: object, seen: dict[int, object], depth: int = 0) -> Iterator[obj
     yield app
     for name in _INNER:
         yield from _parts(getattr(app, name, None), seen, depth + 1)
+
+
+def _mounts(app: object) -> Mapping[str, WSGIApplication]:
+    return app.mounts if isinstance(app, DispatcherMiddleware) else {}
 
 
 def _lister(app: object) -> RouteLister | None:

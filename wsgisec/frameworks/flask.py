@@ -127,7 +127,7 @@ def _runs_application_code(part: object) -> bool:
         return _runs_application_code(part.layer)
     if isinstance(part, Validation) and _runs_application_code(part.detector):
         return True
-    if isinstance(part, Gates) and part.accounts.users._source is not None:
+    if isinstance(part, Gates) and part.accounts.users.has_own_source:
         return True
     return isinstance(part, OwnScheme) or not str(getattr(part, "__module__", "")).startswith("wsgisec.")
 
