@@ -204,3 +204,14 @@ def test_in_production_requests_are_listed_once_somebody_may_look(declared, echo
         call(app, "/late")
         listed = text_of(call(app, PAGE), "requests")
     assert ("/early" in listed, "/late" in listed) == (declared, True)
+
+
+def test_a_long_file_name_does_not_push_the_votes_off_a_phone(development, page, echo, tmp_path):
+    file = tmp_path / f"{'long' * 20}.toml"
+    file.write_text(
+        'rule = [{ path = "/", require = "anyone" }, { path = "/a", require = "role:A", overrides = "/" }]'
+    )
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.set_content(call(protect(echo, file), "/a", headers=BROWSER).text)
+    assert f"by {file}" in page.inner_text("table")
+    assert page.locator(".scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
