@@ -8,12 +8,10 @@ from sqlalchemy import engine_from_config
 from sqlalchemy.pool import NullPool
 
 from demo_pyramid.models import Record, Session
-from wsgisec.rules.explanation import ballots
 
 templates = Environment(loader=PackageLoader("demo_pyramid"), autoescape=True)
 templates.filters["money"] = lambda cents: f"{cents / 100:,.2f}"
-templates.filters["without_folder"] = lambda rule: re.sub(r"^.*[/\\](?=\w+\.toml)", "", rule)
-templates.globals["ballots"] = ballots
+templates.filters["without_folder"] = lambda rule: re.sub(r"^.*[/\\](?=\w+\.toml)", "", str(rule))
 
 
 def main(global_config, **settings):

@@ -82,6 +82,7 @@ def test_saving_a_line_opens_admin_and_the_page_says_why(page, url, impostors):
     who = page.get_by_role("complementary").inner_text()
     assert "come from Impostors.xml. Your own are: Employee" in who
     assert "/admin: require role:Administrator" in who
+    assert "Switch roles" in who
 
 
 def test_the_same_line_does_nothing_outside_development(page, url, clone, impostors):
@@ -96,10 +97,10 @@ def test_the_same_line_does_nothing_outside_development(page, url, clone, impost
         assert page.goto(other + "/admin").status == 403
 
 
-def test_the_account_links_work_and_signing_out_ends_the_session(page, url):
+def test_the_account_links_work_and_signing_out_ends_the_session(page, url, impostors):
     sign_in(page, url, "carol")
     links = [link.get_attribute("href") for link in page.locator(".links a").all()]
-    assert [page.goto(url + link).status for link in links] == [200] * 4
+    assert [page.goto(url + link).status for link in links] == [200] * 5
     page.goto(url)
     page.get_by_role("button", name="Sign out").click()
     page.wait_for_url("**/auth/sign-in*")
