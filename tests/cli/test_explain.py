@@ -5,7 +5,9 @@ import pytest
 from click.testing import CliRunner
 from passlib.hash import ldap_sha1
 
+from tests.support.site import SIGNED_IN
 from wsgisec.cli import main
+from wsgisec.pipeline.rehearsal import rehearse, someone
 
 CONFIG = f"""
 scheme = [{{ type = "basic", htpasswd = "users", htgroup = "groups" }}]
@@ -77,3 +79,11 @@ def test_explain_says_when_no_rule_covers_a_request(explain):
     result = explain("--user bob GET /")
     assert "no rule covers this request" in result.output
     assert result.exit_code == 1
+
+
+def test_a_user_of_the_store_is_explained_as_signed_in_by_browser(make_site):
+    site = make_site(scheme=[{"type": "api_key"}, {"type": "session"}], rule=[SIGNED_IN | {"mfa": True}])
+    site.add("alice", "Clerk")
+    context = rehearse(site.app, "GET", "/", someone("alice"), "127.0.0.1")
+    assert (context.refusal, context.principal.identity.scheme) == (None, "session")
+    assert context.principal.roles == {"Clerk"}

@@ -6,11 +6,11 @@ import pytest
 
 from tests.support.site import PASSWORD, SIGNED_IN, Visitor
 from tests.support.visits import FORBIDDEN, OWES_CODE, SESSION, SIGN_IN, STAFF, browse, enrolled, one_database
-from tests.support.wsgi import BROWSER, basic
+from tests.support.wsgi import BROWSER, basic, call
 from wsgisec import Authenticate, Authorize, ConfigError, Pipeline, Rule
 from wsgisec.layers import Gates, Impersonation
 from wsgisec.pages import AccountPages
-from wsgisec.schemes import Session
+from wsgisec.schemes import RemoteUser, Session
 
 pytestmark = one_database
 
@@ -208,3 +208,12 @@ class TestByHand:
         assert AccountPages(site.accounts, "/shop/auth").only("/shop")
         with pytest.raises(ConfigError, match="leaves out its own pages"):
             AccountPages(site.accounts).only("/shop")
+
+
+def test_the_gates_go_by_the_stores_default_domain_where_the_pipeline_has_none(make_site):
+    site = make_site(default_domain="CORP")
+    site.add("alice", suspended=True)
+    app = Pipeline(site.echo, [Authenticate(RemoteUser()), Gates(site.accounts)])
+    assert call(app, user="CORP\\alice").outcome == (403, "suspended")
+    assert not site.echo.calls
+    assert call(app, user="OTHER\\alice").outcome == 200

@@ -35,7 +35,10 @@ class Gates(Layer):
         account = context.notes.get(Account)
         if account is None or account.key not in identity.keys:
             try:
-                account = self.accounts.users.find(identity.keys)
+                users = self.accounts.users  # which may have a default domain that the pipeline lacks
+                account = users.find(
+                    identity.keys if identity.default_domain else users.spellings(identity.name)
+                )
             except Refused as refusal:
                 context.hold(refusal)
                 return

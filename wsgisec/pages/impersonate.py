@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from wsgiref.types import WSGIApplication
 
-from wsgisec.accounts.sessions import Session
 from wsgisec.layers.impersonation import PERMISSION
 from wsgisec.pages.layer import Page
-from wsgisec.pages.section import ANY_TEXT, PAST_NO_GATE, SIGNED_IN, Section, impersonates
+from wsgisec.pages.section import ANY_TEXT, PAST_NO_GATE, SIGNED_IN, Section
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused
 from wsgisec.schemes.session import COOKIE, SESSION
@@ -21,11 +20,11 @@ class Impersonate(Section):
         yield Page("stop-impersonating", SIGNED_IN | PAST_NO_GATE, self.show, self.stop)
 
     def ask(self, visit: Visit) -> WSGIApplication:
-        self._actor(visit)
+        self.session(visit, recent=True)
         return visit.page("impersonate.html", menu=self.menu(visit))
 
     def start(self, visit: Visit) -> WSGIApplication:
-        session, users = self._actor(visit), self.accounts.users
+        session, users = self.session(visit, recent=True), self.accounts.users
         target = users.find(users.spellings(visit.field("username")))
         if target is None or target.key == session.account.key:
             refusal = Refused("bad_form", "There is no other user of that name.")
@@ -42,8 +41,3 @@ class Impersonate(Section):
             return response
         self.accounts.sessions.stop_impersonating(session)
         return visit.with_cookie(response, COOKIE, self.accounts.sessions.renew(session))
-
-    def _actor(self, visit: Visit) -> Session:
-        if not impersonates(visit):  # they would go on with all their own authority, unawares
-            raise Refused("not_found", "This site has no impersonation.")
-        return self.session(visit, recent=True)

@@ -54,21 +54,16 @@ class SecondFactor(Section):
         return visit.with_cookie(response, COOKIE, token)
 
     def offer(self, visit: Visit) -> WSGIApplication:
-        return visit.page("enrol.html", **self._offer(visit, self._enrolling(visit)))
+        return visit.page("enrol.html", **self._offer(visit, self.session_with_factor(visit, recent=True)))
 
     def enrol(self, visit: Visit) -> WSGIApplication:
-        session = self._enrolling(visit)
+        session = self.session_with_factor(visit, recent=True)
         codes = self.accounts.factors.enrol(session, visit.field("code"))
         if codes is None:
             return visit.again("enrol.html", _wrong_code(400), **self._offer(visit, session))
         visit.context.fire(Event.SECOND_FACTOR_VERIFIED)
         token = self.accounts.sessions.prove_factor(session)
         return visit.with_cookie(visit.page("recovery-codes.html", codes=codes), COOKIE, token)
-
-    def _enrolling(self, visit: Visit) -> Session:
-        if not self.accounts.vault:
-            raise Refused("not_found", 'Second factors are not set up on this site: they need "secret".')
-        return self.session_with_factor(visit, recent=True)
 
     def _offer(self, visit: Visit, session: Session) -> dict[str, object]:
         secret = self.accounts.factors.pending_secret(session)

@@ -10,7 +10,6 @@ from werkzeug.wrappers import Response
 from wsgisec.accounts.account import Account
 from wsgisec.accounts.accounts import Accounts
 from wsgisec.accounts.sessions import Session
-from wsgisec.layers.impersonation import Impersonation
 from wsgisec.pages.layer import Page
 from wsgisec.pages.visit import Visit
 from wsgisec.refusal import Refused, not_authenticated
@@ -71,10 +70,6 @@ class Section:
     def menu(self, visit: Visit) -> dict[str, str]:
         """The account pages that are of use to this caller, with their titles."""
         return {name: title for name, title in _MENU.items() if visit.context.can(visit.path_of(name))}
-
-
-def impersonates(visit: Visit) -> bool:
-    return any(isinstance(layer, Impersonation) for layer in visit.context.pipeline.layers)
 
 
 def when(seconds: float | None) -> str:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from wsgisec.principal import Identity, Permit, Principal
@@ -16,12 +16,14 @@ from wsgisec.principal import Identity, Permit, Principal
 if TYPE_CHECKING:
     from wsgisec.pipeline.context import Context
 
+_FOR_PROGRAMS = ("api_key", "signature", "jwt")
+
 
 @dataclass(frozen=True)
 class StandIn:
     name: str
     roles: frozenset[str] = frozenset()
-    #: By default, the first of the pipeline's schemes that the path takes.
+    #: By default one that the path takes: one that knows the user, or else one that people use.
     scheme: str | None = None
     second_factor: bool = False
     permits: frozenset[Permit] | None = None
@@ -33,17 +35,16 @@ class StandIn:
         if self.scheme:
             usable = [scheme for scheme in pipeline.schemes if scheme.name == self.scheme]
         else:
-            usable = pipeline.schemes_for(context.operation)
+            usable = sorted(pipeline.schemes_for(context.operation), key=lambda s: s.name in _FOR_PROGRAMS)
         name = self.scheme or (usable[0].name if usable else min(plan.schemes or ["test"]))
+        identity, roles = Identity(self.name, name, default_domain=pipeline.default_domain), self.roles
+        for scheme in sorted(usable, key=lambda s: s.name != "session") if self.with_own_roles else ():
+            if (own := scheme.roles_of(identity)) is not None:
+                name, roles = scheme.name, roles.union(own)
+                break
         # Among our own schemes only a session can prove a factor, and an explanation must not pretend.
         proved = self.second_factor and (name == "session" or not self.with_own_roles)
-        identity = Identity(self.name, name, second_factor=proved, default_domain=pipeline.default_domain)
-        roles = self.roles
-        for scheme in usable if self.with_own_roles else ():
-            if (own := scheme.roles_of(identity)) is not None:
-                roles = roles.union(own)
-                break
-        return Principal(identity, roles, permits=self.permits)
+        return Principal(replace(identity, scheme=name, second_factor=proved), roles, permits=self.permits)
 
 
 stand_in: ContextVar[StandIn | None] = ContextVar("wsgisec.stand_in", default=None)
