@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote, unquote_to_bytes
 from wsgiref.types import WSGIEnvironment
 
 from wsgisec import current
-from wsgisec.errors import ConfigError
 from wsgisec.http import client
-from wsgisec.http.body import CHUNK, SEEKABLE, Body
+from wsgisec.http.body import CHUNK, Body
 from wsgisec.http.path import checked_method, checked_path, quoted
 from wsgisec.http.reader import Reader
 from wsgisec.http.templating import Templates
-from wsgisec.http.text import to_wsgi
 from wsgisec.http.values import Values
+from wsgisec.pipeline.environ import CONTEXT, PRINCIPAL, environ_for
+from wsgisec.pipeline.nesting import follow, mount_in
 from wsgisec.pipeline.phases import Answered, Event, Phase, as_answer
-from wsgisec.pipeline.stand_in import stand_in
 from wsgisec.principal import ANONYMOUS, Principal
 from wsgisec.refusal import Refused, forbidden, not_authenticated
 from wsgisec.rules.decision import Decision, decide
@@ -37,16 +34,6 @@ if TYPE_CHECKING:
     from wsgisec.http.request import Request
     from wsgisec.pipeline.pipeline import Pipeline
 
-CONTEXT, PRINCIPAL = "wsgisec.context", "wsgisec.principal"
-
-_ABOUT_THE_BODY = (
-    "CONTENT_TYPE",
-    "CONTENT_LENGTH",
-    "HTTP_TRANSFER_ENCODING",
-    "wsgi.input_terminated",
-    SEEKABLE,
-)
-_, _AUTHENTICATE, _POST_AUTHENTICATE, _AUTHORIZE, _, _ = Phase  # members are slow to look up
 _UNMATCHED = Operation("", "", [], Plan())
 _subjects = lru_cache(maxsize=1024)(Subjects)
 
@@ -89,8 +76,9 @@ class Context:
     decided_by: str | None = None
     body_in_use: Body | None = None
     _principal: Principal = ANONYMOUS
-    _real_principal: Principal | None = None
-    _frozen: bool = False
+    #: Who the credentials proved, once that is settled.
+    proven: Principal | None = None
+    frozen: bool = False
     _skipped_gates: tuple[str, ...] = ()
     _reader: Reader | None = None
     _values: Values | None = None
@@ -102,7 +90,7 @@ class Context:
         outer = environ.get(CONTEXT)
         environ[CONTEXT], environ[PRINCIPAL] = self, ANONYMOUS
         if isinstance(outer, Context):
-            self._follow(outer)
+            follow(self, outer)
 
     @property
     def principal(self) -> Principal:
@@ -112,13 +100,13 @@ class Context:
     def principal(self, principal: Principal) -> None:
         if not isinstance(principal, Principal):
             raise TypeError(f"expected a Principal, not a {type(principal).__name__}")
-        if self._frozen or (self.decided_by and principal != self._principal):
+        if self.frozen or (self.decided_by and principal != self._principal):
             raise TooLate("the principal is frozen from authorize_request on")
         domain = self.pipeline.default_domain
         if domain and principal.is_authenticated and principal.identity.default_domain != domain:
             principal = replace(principal, identity=replace(principal.identity, default_domain=domain))
         principal = self.rules.roles.expand(principal)
-        self._publish(principal)
+        self.publish(principal)
         self.trail.append((self.phase, principal))
 
     if not TYPE_CHECKING:  # the same getter without a call in Python, since every layer uses it
@@ -127,7 +115,7 @@ class Context:
     @property
     def real_principal(self) -> Principal:
         """Who the credentials proved, before any impostor entry or impersonation."""
-        return self._real_principal or self._principal
+        return self.proven or self._principal
 
     @property
     def client_ip(self) -> str | None:
@@ -158,7 +146,7 @@ class Context:
     def can(self, path: str, method: str = "GET") -> bool:
         """Whether the rules would admit this caller there. ``path`` may have escapes and a query."""
         preview = Context(environ_for(method.upper(), path, self.environ), self.pipeline, self.rules)
-        if self.outer and not self.outer.can(self._mount_in(self.outer) + path, method):
+        if self.outer and not self.outer.can(mount_in(self, self.outer) + path, method):
             return False
         if self.pipeline.decider is None:
             return self.outer is not None
@@ -169,8 +157,8 @@ class Context:
         held_up = not plan.skip.issuperset(self._skipped_gates)
         if held_up and not plan.public:
             return False
-        preview.notes, preview.rehearsal, preview._frozen = self.notes, True, True
-        preview._real_principal = self._real_principal
+        preview.notes, preview.rehearsal, preview.frozen = self.notes, True, True
+        preview.proven = self.proven
         with preview.judged_as(ANONYMOUS if held_up else self._principal):
             return decide(preview).allowed
 
@@ -231,11 +219,11 @@ class Context:
     @contextmanager
     def judged_as(self, principal: Principal) -> Iterator[None]:
         before, token = self._principal, current.call.set(self)
-        self._publish(principal)
+        self.publish(principal)
         try:
             yield
         finally:
-            self._publish(before)
+            self.publish(before)
             current.call.reset(token)
 
     def fire(self, event: Event) -> None:
@@ -257,43 +245,8 @@ class Context:
             raise refusal
 
     def become_anonymous(self) -> None:
-        self.principal = self._real_principal = ANONYMOUS
+        self.principal = self.proven = ANONYMOUS
         self._skipped_gates = ()
-
-    def begin_authentication(self) -> None:
-        self.phase = _AUTHENTICATE
-        if (caller := stand_in.get()) is not None and not self._principal.is_authenticated:
-            self.principal = caller.principal_in(self)
-
-    def reserve_foreign_names(self) -> None:
-        """``ISSUER#NAME`` is that issuer's subject, so no other credential may go by such a name."""
-        identity = self._principal.identity
-        if identity.issuer or stand_in.get() is not None:
-            return
-        if any(key.startswith(self.pipeline.foreign_prefixes) for key in identity.keys):
-            self.become_anonymous()
-            if not self.operation.plan.public:
-                raise Refused("bad_credentials", "That name is reserved for the subject of a token.")
-
-    def end_authentication(self) -> None:
-        if self.outer is None or not self.outer.principal.is_authenticated:
-            self._real_principal = self._principal
-        if self.pipeline.has_subscribers and self._principal.identity.name:
-            self.fire(Event.AUTHENTICATED)
-        self.phase = _POST_AUTHENTICATE
-
-    def freeze(self) -> None:
-        """Apply a key's subset, last of all, and let nothing change the principal afterwards."""
-        if self.needs_gates and not self.gated:  # a suspended user would get in, or one who owes a code
-            raise ConfigError("a scheme uses the account store; add Gates(accounts) to the pipeline")
-        subset = self._principal.identity.subset
-        if subset is not None and self._principal.owner is None:
-            kept = self.rules.roles.with_included(subset.roles)
-            if self.outer and self.outer.principal.identity.subset is subset:
-                kept = kept.union(self.outer.principal.roles)  # with what its roles include there
-            self._publish(self._principal.narrowed(kept))
-            self.trail.append((self.phase, self._principal))
-        self.phase, self._frozen = _AUTHORIZE, True
 
     def finish(self, *, keep_input: bool) -> None:
         """Drop all that refers back to us, so that the request is freed without the garbage collector."""
@@ -320,36 +273,7 @@ class Context:
             "client_ip": self.client_ip,
         }
 
-    def _follow(self, earlier: Context) -> None:
-        """Another pipeline has had this environ: one further out, or one that was tried before us."""
-        if not earlier.finished:
-            self._carry_over(earlier)
-            return
-        if (self.server_user or "") == earlier.principal.identity.remote_user:  # its word, not the server's
-            self.server_user = earlier.server_user
-        if earlier.outer:
-            self._follow(earlier.outer)
-
-    def _carry_over(self, outer: Context) -> None:
-        self.outer, self.server_user = outer, outer.server_user
-        principal = outer.principal
-        if principal.is_authenticated:
-            self._real_principal = outer.real_principal
-            # A ceiling is judged too, so our role includes and default domain must reach it as well.
-            if principal.owner:  # freeze narrows it again
-                principal = replace(principal, roles=principal.owner.roles, owner=None)
-            if principal.identity.actor:
-                self.principal = principal.identity.actor
-                principal = replace(principal, identity=replace(principal.identity, actor=self._principal))
-            self.principal = principal
-        self.decided_by = repr(outer.pipeline.decider) if outer.decision else outer.decided_by
-
-    def _mount_in(self, outer: Context) -> str:
-        """What middleware in between has taken off the front of the path."""
-        theirs, ours = outer.operation.path.rstrip("/"), self.operation.path.rstrip("/")
-        return quote(theirs.removesuffix(ours)) if theirs.endswith(ours) else ""
-
-    def _publish(self, principal: Principal) -> None:
+    def publish(self, principal: Principal) -> None:
         environ, identity = self.environ, principal.identity
         self._principal = environ[PRINCIPAL] = principal
         if identity.name:
@@ -361,20 +285,6 @@ class Context:
 
     def _inspect(self, values: Sequence[Value]) -> Sequence[Value]:
         for inspect in self.pipeline.inspectors:
-            kept = inspect(self, values)
+            kept = inspect(self, values) if values else None
             values = values if kept is None else kept
         return values
-
-
-def environ_for(method: str, target: str, like: WSGIEnvironment) -> WSGIEnvironment:
-    """The environ of a request without a body that is never served, only judged."""
-    path, _, query = target.partition("#")[0].partition("?")
-    environ = like | {
-        "REQUEST_METHOD": method,
-        "PATH_INFO": unquote_to_bytes(path.encode(errors="replace")).decode("latin-1"),
-        "QUERY_STRING": to_wsgi(query),
-        "wsgi.input": io.BytesIO(),
-    }
-    for key in (CONTEXT, *_ABOUT_THE_BODY):
-        environ.pop(key, None)
-    return environ

@@ -18,6 +18,7 @@ from wsgisec.http.limits import Limits
 from wsgisec.http.rendering import render_refusal
 from wsgisec.http.templating import Templates
 from wsgisec.mode import mode
+from wsgisec.pipeline import boundaries
 from wsgisec.pipeline.context import Context, TooLate
 from wsgisec.pipeline.exchange import Exchange
 from wsgisec.pipeline.layer import (
@@ -205,11 +206,11 @@ class Pipeline:
                 hooks[hook].append(step)
         for phase in Phase:
             hooks[phase.value] += self.subscribers.get(phase, ())
-        hooks[Phase.AUTHENTICATE_REQUEST.value].insert(0, Context.begin_authentication)
+        hooks[Phase.AUTHENTICATE_REQUEST.value].insert(0, boundaries.begin_authentication)
         if self.foreign_prefixes:
-            hooks[Phase.AUTHENTICATE_REQUEST.value].append(Context.reserve_foreign_names)
-        hooks[Phase.AUTHENTICATE_REQUEST.value].append(Context.end_authentication)
-        hooks[Phase.POST_AUTHENTICATE_REQUEST.value].append(Context.freeze)
+            hooks[Phase.AUTHENTICATE_REQUEST.value].append(boundaries.reserve_foreign_names)
+        hooks[Phase.AUTHENTICATE_REQUEST.value].append(boundaries.end_authentication)
+        hooks[Phase.POST_AUTHENTICATE_REQUEST.value].append(boundaries.freeze)
         if self.decider and Event.AUTHORIZED in self.subscribers:
             hooks[Phase.AUTHORIZE_REQUEST.value].append(lambda context: context.fire(Event.AUTHORIZED))
         *deciding, after, _ = (hooks[phase.value] for phase in Phase)

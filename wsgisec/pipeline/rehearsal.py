@@ -7,7 +7,8 @@ from wsgiref.types import WSGIEnvironment
 from wsgiref.util import setup_testing_defaults
 
 from wsgisec import current
-from wsgisec.pipeline.context import Context, environ_for
+from wsgisec.pipeline.context import Context
+from wsgisec.pipeline.environ import environ_for
 from wsgisec.pipeline.pipeline import Pipeline
 from wsgisec.pipeline.stand_in import StandIn, standing_in
 from wsgisec.refusal import Refused
