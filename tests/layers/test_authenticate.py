@@ -57,6 +57,8 @@ def test_a_scheme_without_a_challenge_gives_403(echo):
         (Authenticate, "is no scheme"),
         (SimpleNamespace(authenticate=ann, challenge=ann), "one line of ASCII"),
         (SimpleNamespace(authenticate=ann, challenge="A\r\nB: c"), "one line of ASCII"),
+        (SimpleNamespace(authenticate=ann, challenge=""), "one line of ASCII"),
+        (SimpleNamespace(authenticate=ann, challenge="Tökén"), "one line of ASCII"),
     ],
 )
 def test_what_is_no_scheme_stops_start_up(scheme, advice):
@@ -70,3 +72,43 @@ def test_a_scheme_over_the_account_store_insists_on_the_gates(echo):
     with pytest.raises(ConfigError, match=r"add Gates\(accounts\)"):
         call(site(echo, scheme))
     assert not echo.calls
+
+
+def test_a_schemes_own_reason_is_a_401_unless_it_gives_a_status(echo):
+    def refusing(**status):
+        def scheme(context):
+            raise Refused("bad_ticket", "The ticket is torn.", **status)
+
+        return scheme
+
+    assert call(site(echo, refusing())).outcome == (401, "bad_ticket")
+    assert call(site(echo, refusing(status=403))).outcome == (403, "bad_ticket")
+    assert not echo.calls
+
+
+def test_a_second_chain_does_not_replace_the_caller(echo):
+    app = Pipeline(echo, [Authenticate(ann), Authenticate(lambda context: person("bob")), Authorize(RULES)])
+    assert call(app).json["name"] == "ann"
+
+
+def test_only_what_a_user_was_shown_is_kept_from_shared_caches(echo):
+    assert call(site(echo, ann)).headers["Cache-Control"] == "private"
+    assert "Cache-Control" not in call(site(echo, not_mine), "/open").headers
+
+
+def test_one_scheme_over_the_account_store_among_others_insists_on_the_gates(echo):
+    other, stored = Authenticate(not_mine, ann).schemes
+    stored.needs_gates = True
+    with pytest.raises(ConfigError, match=r"add Gates\(accounts\)"):
+        call(site(echo, other, stored))
+    assert not echo.calls
+
+
+def test_a_chain_without_a_scheme_stops_start_up():
+    with pytest.raises(ConfigError, match="needs a scheme"):
+        Authenticate()
+
+
+def test_a_scheme_of_ones_own_goes_by_its_name_or_that_of_its_function():
+    named = SimpleNamespace(authenticate=ann, name="ticket")
+    assert repr(Authenticate(named, ann)) == "Authenticate(ticket, ann)"

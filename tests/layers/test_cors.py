@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.wsgi import call
 from wsgisec import ConfigError, protect
+from wsgisec.layers import Cors
 
 FRIEND = "https://app.example"
 PREFLIGHT = {
@@ -87,8 +88,26 @@ def test_a_wildcard_is_never_turned_into_the_callers_origin(echo):
         ({"methods": ["GET, PUT"]}, "single words"),
         ({"methods": ["*"]}, "list the methods"),
         ({"max_age": -1}, "max_age"),
+        ({"max_age": 1.5}, "max_age"),
     ],
 )
 def test_a_mistake_stops_start_up(echo, cors, message):
     with pytest.raises(ConfigError, match=message):
         site(echo, **cors)
+
+
+def test_only_options_is_a_preflight(echo):
+    assert call(site(echo), "/", "PUT", headers=PREFLIGHT, user="alice").outcome == (403, "cross_origin")
+    assert call(site(echo), headers=PREFLIGHT, user="alice").outcome == 200
+
+
+def test_a_wildcard_answers_any_origins_preflight_and_caches_are_told_what_it_depends_on(echo):
+    result = call(site(echo, origins="*", max_age=0), "/", "OPTIONS", headers=PREFLIGHT)
+    assert (result.status, granted(result)["Allow-Origin"], granted(result)["Max-Age"]) == (204, "*", "0")
+    assert result.headers["Vary"] == "Access-Control-Request-Method, Access-Control-Request-Headers"
+    assert "Content-Type" not in result.headers
+
+
+def test_credentials_in_quotes_are_not_taken_for_true():
+    with pytest.raises(ConfigError, match="without quotes"):
+        Cors(FRIEND, credentials="false")

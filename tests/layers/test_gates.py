@@ -3,6 +3,7 @@ import pytest
 from tests.support.site import PASSWORD, SIGNED_IN
 from tests.support.visits import SESSION, one_database, store_down
 from tests.support.wsgi import basic, person
+from wsgisec import Event
 
 GATES = {
     "suspended": {"suspended": True},
@@ -119,3 +120,15 @@ def test_with_the_store_down_nobody_passes_unchecked(site):
         assert not site.echo.calls
         assert {visitor.get("/about").json["name"] for visitor in alice} == {""}
     assert outcomes(alice) == {200}
+
+
+@one_database
+def test_the_gates_are_those_of_the_final_caller_not_of_the_one_who_signed_in(make_site):
+    site = make_site(scheme=[SESSION])
+    site.add("alice")
+    site.add("bob", suspended=True)
+    alice = site.signed_in("alice")
+    assert alice.get().outcome == 200
+    site.app.on(Event.AUTHENTICATED, lambda context: setattr(context, "principal", person("bob")))
+    assert alice.get().outcome == (403, "suspended")
+    assert len(site.echo.calls) == 1

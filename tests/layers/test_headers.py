@@ -59,3 +59,11 @@ def test_hsts_is_sent_over_https_only():
 def test_a_value_that_browsers_would_ignore_stops_start_up(headers, message):
     with pytest.raises(ConfigError, match=message):
         sent(**headers)
+
+
+def test_each_form_that_browsers_know_is_taken():
+    found = dict(
+        sent(frame_options="deny", referrer_policy="no-referrer, origin", content_security_policy=" ")
+    )
+    assert (found["X-Frame-Options"], found["Referrer-Policy"]) == ("deny", "no-referrer, origin")
+    assert "Content-Security-Policy" not in found

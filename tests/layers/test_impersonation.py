@@ -12,8 +12,10 @@ from tests.support.visits import (
     enrolled,
     one_database,
 )
-from tests.support.wsgi import BROWSER
-from wsgisec import ALLOW, DENY, Refused
+from tests.support.wsgi import BROWSER, call
+from wsgisec import ALLOW, DENY, Authenticate, ConfigError, Pipeline, Refused
+from wsgisec.layers import Gates, Impersonation
+from wsgisec.schemes import Session
 
 IMPERSONATING = (403, "impersonating")
 
@@ -249,3 +251,26 @@ def test_its_start_its_requests_and_its_end_are_audited_with_both_names(site, au
         ("sam", "alice")
     }
     assert token not in caplog.text
+
+
+@one_database
+@pytest.mark.parametrize("method", ["HEAD", "OPTIONS"])
+def test_when_it_has_ended_a_request_that_changes_nothing_goes_on_as_the_actor(site, method):
+    sam = acting(site)
+    pass_half_an_hour(site)
+    assert sam.request("/", method).status == 200
+    assert site.echo.calls[-1]["REMOTE_USER"] == "sam"
+
+
+@one_database
+def test_a_change_on_a_public_path_is_audited_too(site, audit):
+    acting(site).post("/about")
+    assert [entry["path"] for entry in audit("impersonated_request")] == ["/about"]
+
+
+@one_database
+def test_it_does_not_work_ahead_of_the_gates(site, echo):
+    layers = [Authenticate(Session(site.accounts)), Impersonation(site.accounts), Gates(site.accounts)]
+    with pytest.raises(ConfigError, match=r"put Gates\(accounts\) before"):
+        call(Pipeline(echo, layers))
+    assert not echo.calls

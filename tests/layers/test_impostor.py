@@ -1,3 +1,5 @@
+import base64
+
 import pytest
 
 from tests.support.callers import FORBIDDEN, SIGN_IN, call_as, guarded
@@ -86,3 +88,28 @@ def test_it_cannot_be_switched_on_in_production_or_by_mistake(file, monkeypatch,
     monkeypatch.setenv("WSGISEC_ENV", mode)
     with pytest.raises(ConfigError, match="enabled"):
         Impostor(file, enabled=enabled)
+
+
+def test_a_name_in_the_file_may_have_the_default_domain(echo, file, development, caplog):
+    file.write_text('{"ann@corp": ["Admin"]}')
+    app = guarded(echo, RULES, Impostor(file, default_domain="CORP"), default_domain="CORP")
+    assert not caplog.messages
+    assert call_as(ANN, app, "/admin").outcome == 200
+
+
+@pytest.mark.parametrize(
+    "text", [b"\xff", b"[]", b"7", b"[" * 3000, b'["ann", 7]', b'["ann", ["A"]]'], ids=len
+)
+def test_a_switcher_cookie_that_cannot_be_read_is_passed_over(echo, file, development, text):
+    def roles(*cookies):
+        header = "; ".join(f"wsgisec_roles={base64.urlsafe_b64encode(each).decode()}" for each in cookies)
+        return call_as(ANN, app, headers={"Cookie": header}).json["roles"]
+
+    app = guarded(echo, RULES, Impostor(file, switcher=True))
+    assert roles(text) == ["Admin", "User"]
+    assert roles(text, b'["ann", "Ticked"]') == ["Ticked"]
+
+
+def test_a_switcher_in_quotes_is_not_taken_for_true(file, development):
+    with pytest.raises(ConfigError, match="without quotes"):
+        Impostor(file, switcher="false")

@@ -9,6 +9,7 @@ from wsgisec.layers import Validation
 DANGEROUS = (400, "dangerous_input")
 JSON = "application/json"
 NOTES = {"path": "/notes", "allow_html": ["body", "items.*.note"]}
+TAGS = {"path": "/tags", "allow_html": ["tags[]"]}
 
 
 @pytest.mark.parametrize("text", ["<a", "<Z", "x<!--", "</", "<?xml", "&#60;", "<\0\0b", "&\0#", "<<a"])
@@ -80,6 +81,11 @@ EXEMPTIONS = {
     "a longer name": ("/notes", {"form": {"body2": "<b>"}}, DANGEROUS),
     "another depth": ("/notes", {"json": {"x": {"body": "<b>"}}}, DANGEROUS),
     "a star is one step": ("/notes", {"json": {"items": [[{"note": "<b>"}]]}}, DANGEROUS),
+    "a sibling in a list": ("/notes", {"json": {"items": [{"title": "<b>"}]}}, DANGEROUS),
+    "beneath the field": ("/notes", {"json": {"body": {"x": "<b>"}}}, DANGEROUS),
+    "a name with brackets": ("/tags", {"form": {"tags[]": "<b>"}}, 200),
+    "a password in a list": ("/", {"json": {"passwords": ["<b>"]}}, 200),
+    "an upload called password": ("/", multipart(part('name="password"; filename="<b>"', "x")), DANGEROUS),
     "another path": ("/", {"form": {"body": "<b>"}}, DANGEROUS),
     "a path beneath": ("/notes/1", {"form": {"body": "<b>"}}, DANGEROUS),
 }
@@ -87,7 +93,7 @@ EXEMPTIONS = {
 
 @pytest.mark.parametrize(("target", "sent", "outcome"), EXEMPTIONS.values(), ids=EXEMPTIONS)
 def test_an_exemption_covers_those_fields_and_no_others(echo, target, sent, outcome):
-    app = guarded(echo, NOTES, {"path": "/wiki/**", "allow_html": True})
+    app = guarded(echo, NOTES, {"path": "/wiki/**", "allow_html": True}, TAGS)
     assert call(app, target, "POST", **sent).outcome == outcome
     assert bool(echo.calls) == (outcome == 200)
 
@@ -101,6 +107,7 @@ def test_the_exempt_names_are_a_setting(echo):
 COOKIES = {
     "value": ("a=1; b=<secret>; c=3", "a=1; c=3"),
     "name": ("<secret=1; c=3", "c=3"),
+    "character reference": ("b=&#60secret; c=3", "c=3"),
     "octal escape": ('b="\\074secret"; c=3', "c=3"),
     "escape after a quoted semicolon": ('b="x;\\074secret"', 'b="x'),
     "exempt name inside quotes": ('b="; password=<secret"', 'b="'),
@@ -170,3 +177,63 @@ def test_validation_can_be_switched_off(echo):
 def test_an_unknown_mode_stops_start_up():
     with pytest.raises(ConfigError, match='did you mean "report"'):
         Validation(mode="reports")
+
+
+def test_any_one_of_the_exempt_names_is_enough(echo):
+    app = guarded(echo, validation={"exempt_names": ["pin", "token"]})
+    assert call(app, "/?pin=<a&token=<a").outcome == 200
+
+
+def test_a_query_in_another_charset_is_refused_because_webob_would_decode_it(echo):
+    headers = {"Content-Type": "text/plain; Charset=utf-7"}
+    assert call(guarded(echo), "/?a=%2BADw-b", headers=headers).outcome == (415, "unsupported_body")
+    assert not echo.calls
+    assert call(guarded(echo), "/?a=%2BADw-b").outcome == 200
+
+
+def test_a_query_without_markup_is_still_held_to_the_limit(echo):
+    app = guarded(echo, limits={"values": 5})
+    assert (call(app, "/?" + "a=1&" * 6).outcome, echo.calls) == ((413, "too_large"), [])
+    assert call(app, "/?a=1&a=2").outcome == 200
+
+
+def test_a_body_that_cannot_be_inspected_is_refused(echo):
+    assert call(guarded(echo), "/", "POST", **typed(JSON, "{")).outcome == (400, "malformed_body")
+    assert not echo.calls
+
+
+@pytest.mark.parametrize(("mode", "expected"), [("enforce", [None, "1"]), ("report", ["<b>", "1"])])
+def test_an_early_reader_misses_only_the_cookies_that_will_be_dropped(echo, mode, expected):
+    seen = []
+
+    class Early(Layer):
+        def begin_request(self, context):
+            seen.extend(context.values.get(name, location="cookie") for name in "cd")
+
+    call(Pipeline(echo, [Early(), Validation(mode=mode)]), headers={"Cookie": "c=<b>; d=1"})
+    assert seen == expected
+
+
+def test_a_policy_can_read_markup_where_all_of_it_is_allowed(echo):
+    seen = []
+    rule = {"path": "/", "allow_html": True, "policies": lambda context: seen.append(context.values.get("a"))}
+    assert (call(guarded(echo, rule), "/?a=<b>").outcome, seen) == (200, ["<b>"])
+
+
+@pytest.mark.parametrize(
+    ("mode", "sent", "event"),
+    [
+        ("enforce", {"headers": {"Cookie": "a=<b"}}, "cookie_dropped"),
+        ("report", {"form": {"a": "<b", "b": "<b"}}, "would_refuse"),
+    ],
+)
+def test_what_is_not_refused_is_one_warning_that_names_the_field(echo, caplog, mode, sent, event):
+    call(guarded(echo, validation={"mode": mode}), "/", "POST", **sent)
+    (record,) = caplog.records
+    assert (record.levelname, record.audit["event"]) == ("WARNING", event)
+    assert 'field "a"' in record.audit["detail"]
+
+
+def test_report_mode_says_nothing_of_a_harmless_cookie(echo, audit):
+    app = guarded(echo, validation={"mode": "report"})
+    assert (call(app, headers={"Cookie": "a=<3"}).outcome, audit("would_refuse")) == (200, [])

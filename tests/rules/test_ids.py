@@ -105,6 +105,7 @@ NO_IDS = {
     "float in a list": {"json": {"account_ids": [1, 1.0]}},
     "operator": {"json": {"account_id": {"$ne": 1}}},
     "text to loop over": {"json": {"account_ids": "19"}},
+    "bare ids to loop over": {"json": {"ids": "19"}},
     "keys to loop over": {"json": {"accounts": {"x": 1}}},
     "a number as a key": {"json": {"account": {"9": 1}}},
     "a number as a key, without a value": {"json": {"account": {" 9e0": None}}},
@@ -205,6 +206,11 @@ def test_a_number_tells_mapped_names_apart():
         ("level2", "level2"),
         ("bank_account_id", "bank_account"),
         ("bankaccountid", "bank_account"),
+        ("bankaccount", "bank_account"),
+        ("bank_accounts[]", "bank_account"),
+        ("addresses[]", "address"),
+        ("companyids[]", "company"),
+        ("company_id_address_id_list", "address"),
         ("companies[]", "company"),
         ("address", "address"),
     ],
@@ -244,3 +250,73 @@ def test_a_body_that_cannot_be_inspected_needs_raw_body():
 def test_a_name_without_one_meaning_stops_start_up(more, keys, message):
     with pytest.raises(ConfigError, match=message):
         world(declared(*more), **keys)
+
+
+def test_a_mapped_name_wins_over_another_ones_plural():
+    site = world(ids={"payee": PAY_INTO, "payees": "account"})
+    payer = holder("use account:1", "pay_into")
+    assert site.ask(payer, f"{HOME}?payees=9") == FORBIDDEN
+    assert site.ask(payer, f"{HOME}?payee=9") == 200
+
+
+def test_a_mapped_name_that_ends_in_s_needs_no_list():
+    assert world(ids={"alias": "account"}).ask(CUSTOMER, HOME, json={"alias": "1"}) == 200
+
+
+def test_a_name_inside_an_id_keeps_its_own_meaning():
+    assert world().ask(CUSTOMER, f"{HOME}?account_id[branch]=1") == FORBIDDEN
+    assert world().ask(holder("use account:1", "use branch:4"), f"{HOME}?account_id[branch]=4") == 200
+
+
+def test_ignore_ids_spares_a_name_at_any_depth_and_a_whole_path_of_names():
+    assert world(ignore_ids="request_id").ask(CUSTOMER, HOME, json={"meta": {"request_id": 9}}) == 200
+    site = world(ignore_ids="meta.account_id")
+    assert site.ask(CUSTOMER, HOME, json={"meta": {"account_id": 9}}) == 200
+    assert site.ask(CUSTOMER, HOME, json={"data": {"account_id": 9}}) == FORBIDDEN
+
+
+def test_ignore_ids_spares_a_placeholder_that_is_not_the_target():
+    site = World(Rule("/accounts/{account_id}/notes/{note_id}", permission="use", ignore_ids="note_id"))
+    assert site.ask(CUSTOMER, "/accounts/1/notes/9") == 200
+    assert site.ask(CUSTOMER, "/accounts/9/notes/1") == FORBIDDEN
+
+
+def test_a_bare_id_that_is_mapped_is_not_the_targets():
+    site = world(ids={"id": "branch"})
+    assert site.ask(CUSTOMER, f"{HOME}?id=1") == FORBIDDEN
+    assert site.ask(holder("use branch:3"), f"{HOME}?id=3") == 200
+
+
+def test_only_a_bare_id_in_a_path_borrows_from_the_segment_before_it():
+    site = World(Rule("/account_id/{page}", permission="use"))
+    assert site.ask(CUSTOMER, "/account_id/1") == FORBIDDEN
+    assert site.ask(MANAGER, "/account_id/1") == 200
+
+
+def test_a_mapped_name_with_the_rules_own_permission_can_be_the_target():
+    ids = {"payee": {"entity": "account", "permission": "use"}}
+    site = World(Rule("/pay/{payee}", permission="use", ids=ids))
+    assert (site.ask(CUSTOMER, "/pay/1"), site.ask(CUSTOMER, "/pay/9")) == (200, FORBIDDEN)
+
+
+@pytest.mark.parametrize("name", ['"account_id', 'x"[account_id]'])
+def test_a_quote_in_a_name_hides_no_id(name):
+    site = world()
+    for given, outcome in (("1", 200), ("9", FORBIDDEN)):
+        assert site.ask(CUSTOMER, HOME, form={name: given}) == outcome
+        assert site.ask(CUSTOMER, f"{HOME}?x=0;{name}={given}") == outcome
+
+
+def test_only_a_uuid_is_the_same_id_in_either_case():
+    site, owner = world({"account": Entity()}), holder("use account:acme")
+    assert (site.ask(owner, "/accounts/acme"), site.ask(owner, "/accounts/ACME")) == (200, FORBIDDEN)
+
+
+def test_an_entitys_own_name_wins_over_another_ones_plural():
+    site, caller = world(declared("new", "news")), holder("use account:1", "use new:7")
+    assert (site.ask(caller, f"{HOME}?new_id=7"), site.ask(caller, f"{HOME}?news_id=7")) == (200, FORBIDDEN)
+
+
+def test_an_unknown_type_of_id_stops_start_up():
+    with pytest.raises(ConfigError, match='did you mean "int"'):
+        Entity(type="integer")

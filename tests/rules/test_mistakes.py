@@ -10,6 +10,8 @@ IN_ONE_RULE = {
     "no slash": ({"path": "admin"}, 'must start with "/"'),
     "double slash": ({"path": "/a//b"}, "empty"),
     "dot segment": ({"path": "/a/../b"}, '".." segment'),
+    "one dot": ({"path": "/a/./b"}, '".." segment'),
+    "trailing space": ({"path": "/admin "}, "spaces around a segment"),
     "star": ({"path": "/a/*"}, '"*" is not a wildcard'),
     "stars in the middle": ({"path": "/**/a"}, '"*" is not a wildcard'),
     "Flask's placeholder": ({"path": "/a/<id>"}, "a placeholder is a whole segment"),
@@ -24,6 +26,8 @@ IN_ONE_RULE = {
     "bare role": ({"require": "Manager"}, 'write "role:Manager" or "user:Manager"'),
     "capitals": ({"require": "AUTHENTICATED"}, 'did you mean "authenticated"?'),
     "role without a name": ({"require": "role:"}, 'unknown subject "role:"'),
+    "role with a blank name": ({"require": "role: "}, "unknown subject"),
+    "unknown kind": ({"require": "group:HR"}, 'unknown subject "group:HR"'),
     "no subject": ({"require": []}, '"require" is empty'),
     "subjects in one string": ({"deny": "role:A, role:B"}, "write a list"),
     "single backslash": ({"deny": "user:CORP\bob"}, "write a backslash twice"),
@@ -39,6 +43,19 @@ IN_ONE_RULE = {
     "methods in one string": ({"methods": "GET, POST"}, "unknown method"),
     "every method": ({"methods": "any"}, 'leave "methods" out'),
     "no method": ({"methods": []}, '"methods" is empty'),
+    "a star for every method": ({"methods": "*"}, 'leave "methods" out'),
+    "all methods": ({"methods": "all"}, 'leave "methods" out'),
+    "public and permission": ({"require": None, "public": True, "permission": "use"}, '"public" contradicts'),
+    "permission on @@name": ({"path": "/@@a", "require": None, "permission": "use"}, 'leave out "@@"'),
+    "policy on @@name": ({"path": "/@@a", "require": None, "policies": print}, 'leave out "@@"'),
+    "mfa on @@name": ({"path": "/@@a", "require": None, "mfa": True}, 'leave out "@@"'),
+    "on without a permission": ({"on": "account_id"}, 'need a "permission"'),
+    "ids without a permission": ({"ids": {"payee": "account"}}, 'need a "permission"'),
+    "two permissions in one string": ({"permission": "read write"}, "one name"),
+    "a list of permissions": ({"permission": ["read"]}, "one name"),
+    "a list of ids": ({"permission": "use", "ids": ["payee"]}, "must be a table"),
+    "misspelt key in ids": (
+        {"permission": "use", "ids": {"payee": {"entity": "account", "permision": "pay"}}}, '"permission"?'),
     "gate": ({"skip": "mfaa"}, 'did you mean "mfa"?'),
     "network": ({"networks": "10.0.0.1/8"}, "is not an address or a range"),
     "policy without a module": ({"policies": "check"}, 'write "module:function"'),
@@ -101,3 +118,82 @@ def test_a_cycle_of_roles_is_spelt_out():
 def test_a_role_cannot_be_declared_in_two_letter_cases():
     with pytest.raises(ConfigError, match="declared twice"):
         Rules(roles={"HR": Role(), "hr": Role()})
+
+
+def test_a_path_that_is_no_text_stops_start_up():
+    with pytest.raises(ConfigError, match='must start with "/"'):
+        Rule(7, require="anyone")
+
+
+@pytest.mark.parametrize(("wide", "narrow"), [("{a}", "{b:int}"), ("{a:int}", "{b:int}/x"), ("{a:int}", "7")])
+def test_a_useless_allow_is_found_through_placeholders_and_told_the_nearest_rule(wide, narrow):
+    guards = [Rule("/", require="authenticated"), Rule(f"/{wide}", require="role:HR")]
+    with pytest.raises(ConfigError, match=re.escape(f'add overrides = "/{wide}"')):
+        Rules([*guards, Rule(f"/{narrow}", allow="anyone")])
+
+
+@pytest.mark.parametrize(
+    "key", ["public", "exact", "report_only", "mfa", "cross_origin", "query_key", "raw_body", "any_permit"]
+)
+def test_a_flag_in_quotes_is_not_taken_for_true(key):
+    with pytest.raises(ConfigError, match=f'"{key}".*without quotes'):
+        Rule("/a", deny="anyone", **{key: "false"})
+
+
+@pytest.mark.parametrize("keys", [{"raw_body": True}, {"any_permit": True}, {"ignore_ids": "id"}], ids=str)
+def test_a_feature_alone_is_a_rule(keys):
+    ((key, _),) = keys.items()
+    assert getattr(Rules([Rule("/a", **keys)]).match("GET", "/a").plan, key)
+
+
+@pytest.mark.parametrize("path", ["/pay", "/pay/**"])
+def test_public_cannot_cover_the_same_requests_as_a_permission(path):
+    with pytest.raises(ConfigError, match='the same requests as "permission"'):
+        Rules([Rule("/pay", permission="use"), Rule(path, public=True)])
+
+
+HR_ONLY = {"require": "role:HR"}
+# fmt: off
+MEANT = {
+    "public on the path alone": [ADMINS, Rule("/admin", public=True)],
+    "public on more than an exact require": [Rule("/a", exact=True, **HR_ONLY), Rule("/a/**", public=True)],
+    "allow inside a permission": [Rule("/a", permission="use"), Rule("/a/b", allow="role:HR")],
+    "allow on more methods": [Rule("/a", methods="POST", **HR_ONLY), Rule("/a/b", allow="anyone")],
+    "allow where public makes an exception":
+        [ADMINS, Rule("/admin/r/x", public=True), Rule("/admin/r/**", allow="role:HR")],
+    "allow where overrides makes an exception":
+        [ADMINS, Rule("/admin/r", overrides="/admin", **HR_ONLY), Rule("/admin/{page}/x", allow="anyone")],
+    "a trial that overrides a trial":
+        [Rule("/a", report_only=True, **HR_ONLY), Rule("/a/b", overrides="/a", report_only=True, **HR_ONLY)],
+    "a permission that overrides": [ADMINS, Rule("/admin/r", permission="use", overrides="/admin")],
+    "overrides of a permission": [Rule("/a", permission="use"), Rule("/a/b", overrides="/a", **HR_ONLY)],
+}
+NOT_MEANT = {
+    "allow inside a require behind a permission": (
+        [ADMINS, Rule("/admin/r", permission="use"), Rule("/admin/r/x", allow="anyone")], "can never matter"),
+    "allow beside an exception": (
+        [ADMINS, Rule("/admin/x", public=True), Rule("/admin/r", allow="anyone")], "can never matter"),
+    "allow inside a require that an override leaves": (
+        [Rule("/", **HR_ONLY), ADMINS, Rule("/admin/r", require="anyone", overrides="/admin"),
+         Rule("/admin/r", allow="anyone")], "can never matter"),
+    "a trial that overrides a trial and an enforced rule": (
+        [ADMINS, Rule("/admin", report_only=True, **HR_ONLY),
+         Rule("/admin/r", overrides="/admin", report_only=True, **HR_ONLY)], "would switch off"),
+}
+# fmt: on
+
+
+@pytest.mark.parametrize("rules", MEANT.values(), ids=MEANT)
+def test_rules_that_can_be_meant_together_start(rules):
+    assert Rules(rules).rules == tuple(rules)
+
+
+@pytest.mark.parametrize(("rules", "advice"), NOT_MEANT.values(), ids=NOT_MEANT)
+def test_a_third_rule_does_not_hide_a_mistake(rules, advice):
+    with pytest.raises(ConfigError, match=advice):
+        Rules(rules)
+
+
+def test_a_roles_permission_cannot_name_an_entity():
+    with pytest.raises(ConfigError, match="are general"):
+        Role(permissions="read branch:3")

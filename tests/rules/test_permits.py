@@ -4,9 +4,12 @@ import json
 
 import pytest
 
-from tests.support.callers import FORBIDDEN
-from tests.support.records import SUSPENDED, entity_tables
-from tests.support.wsgi import call
+from tests.rules.reference import UUID
+from tests.support.callers import FORBIDDEN, SIGN_IN
+from tests.support.records import SUSPENDED, World, entity_tables
+from tests.support.visits import one_database
+from tests.support.wsgi import call, person
+from wsgisec import Permissions, Rule
 
 RULES = [
     {"path": "/", "allow": "authenticated"},
@@ -197,3 +200,80 @@ def test_a_thousand_ids_take_as_many_queries_as_one(bank, monkeypatch):
         queries.clear()
         assert ask(site, "/accounts/1", "POST", json={"account_ids": list(range(count))}) == 200
         assert sum("wsgisec_permits" in text or "wsgisec_suspensions" in text for text in queries) == 3
+
+
+@one_database
+@pytest.mark.parametrize(("method", "head"), [("GET", 200), ("POST", 403)])
+def test_an_exception_for_get_covers_head_and_no_other_does(bank, method, head):
+    site = bank({"while_suspended": {"methods": [method]}})
+    site.accounts.permits.grant("carol", "read")
+    site.accounts.permits.suspend("bank:1")
+    assert call(site.app, "/accounts/1", "HEAD", user="carol").status == head
+    assert len(site.echo.calls) == (head == 200)
+
+
+@one_database
+def test_the_source_is_not_asked_about_the_anonymous(bank):
+    site = bank({"source": lambda principal: ["read"]})
+    assert (ask(site, "/accounts/1", user=None), ask(site, "/accounts/1")) == (SIGN_IN, 200)
+
+
+@one_database
+def test_a_suspension_holds_for_a_record_that_parents_does_not_know(bank):
+    site = bank()
+    site.accounts.permits.grant("carol", "read")
+    site.accounts.permits.suspend("account:404")
+    assert (ask(site, "/accounts/404"), ask(site, "/accounts/405")) == (SUSPENDED, 200)
+
+
+@one_database
+def test_permits_on_records_from_the_source_and_the_store_are_listed_together(bank):
+    site = bank({"source": lambda principal: ["read account:9"]})
+    site.accounts.permits.grant("carol", "read", "account:1")
+    assert permitted(site, "read").entities == {"account": {"1", "9"}}
+
+
+@one_database
+def test_a_suspension_holds_for_each_way_to_write_a_uuid_and_for_a_number_that_rounds_to_it(bank):
+    site = bank()
+    site.accounts.permits.grant("carol", "read")
+    for record in (UUID, "7"):
+        site.accounts.permits.suspend(f"account:{record}")
+    for given in (UUID.upper(), UUID.replace("-", ""), f"%20{UUID}", f"urn:uuid:{UUID}", "6.7"):
+        assert ask(site, f"/accounts/{given}") == SUSPENDED, given
+    assert ask(site, f"/accounts/{UUID[:-1]}0") == 200
+
+
+@one_database
+@pytest.mark.parametrize("given", ["ACME", "acme", "Acme%20"])
+def test_a_suspension_from_above_holds_where_the_database_ignores_case_and_padding(bank, given):
+    def parents(ids):
+        return {"Acme": ["branch:3"]} if "acme" in [each.strip().lower() for each in ids] else {}
+
+    site = bank(entities=entity_tables() | {"account": {"parents": parents}})
+    site.accounts.permits.grant("carol", "read")
+    assert ask(site, f"/accounts/{given}") == 200
+    site.accounts.permits.suspend("bank:1")
+    assert ask(site, f"/accounts/{given}") == SUSPENDED
+
+
+@one_database
+def test_a_suspended_record_that_parents_mentions_unasked_stops_no_other(bank):
+    everything = {"1": ["branch:3"], "9": ["branch:4"]}
+    site = bank(entities=entity_tables() | {"account": {"parents": lambda ids: everything}})
+    site.accounts.permits.grant("carol", "read")
+    site.accounts.permits.suspend("account:9")
+    assert reach(site) == {1, 2}
+
+
+def test_the_source_is_asked_once_a_request_for_each_of_an_impersonator_and_the_user():
+    asked = []
+
+    def source(principal):
+        asked.append(principal.name)
+        return {"carol": ["read", "close"], "sam": ["read account:1", "close"]}[principal.name]
+
+    rules = [Rule("/accounts/{account_id}", permission=name) for name in ("read", "close")]
+    site, caller = World(*rules, permissions=Permissions(source=source)), person("carol", actor=person("sam"))
+    assert (site.ask(caller, "/accounts/1"), asked) == (200, ["carol", "sam"])
+    assert site.ask(caller, "/accounts/9") == FORBIDDEN

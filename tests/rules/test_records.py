@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.callers import FORBIDDEN, SIGN_IN
+from tests.support.callers import FORBIDDEN, SIGN_IN, call_as
 from tests.support.multipart import multipart, part, typed
 from tests.support.records import CUSTOMER, MANAGER, MISSING_ID, TELLER, UNKNOWN_ID, Parents, World, holder
 from wsgisec import DENY, ConfigError, Entity, Rule
@@ -243,6 +243,7 @@ def test_a_business_rule_is_not_asked_about_a_foreign_record():
         (MANAGER, TELLER, {"branch": {"3"}}),
         (CUSTOMER, MANAGER, {"account": {"1"}}),
         (CUSTOMER, holder("use branch:4"), {}),
+        (CUSTOMER, holder("use branch:3", "use undeclared:1"), {"account": {"1"}}),
     ],
 )
 def test_an_impersonator_reaches_and_lists_only_what_both_may(user, staff, shared):
@@ -254,3 +255,66 @@ def test_an_impersonator_reaches_and_lists_only_what_both_may(user, staff, share
     assert site.ask(caller, "/") == 200
     permitted = site.context.permitted("use")
     assert (permitted.everything, permitted.entities) == (False, shared)
+
+
+def test_a_permission_gives_way_only_beneath_its_path_and_to_a_deeper_one_plainly_spelt():
+    close, closer = Rule("/accounts/{account_id}/close", permission="close"), holder("close")
+    assert World(ACCOUNT, close).ask(closer, "/accounts/1/close/now") == 200
+    assert World(ACCOUNT, close).ask(closer, "/accounts/1/@@close") == FORBIDDEN
+    everywhere = World(Rule("/accounts/{account_id}/**", permission="use"), close)
+    assert everywhere.ask(closer, "/accounts/1/close") == FORBIDDEN
+    assert everywhere.ask(holder("use", "close"), "/accounts/1/close") == 200
+    side_by_side = World(ACCOUNT, Rule("/accounts/{account_id}", permission="close"))
+    assert side_by_side.ask(closer, "/accounts/1/history") == FORBIDDEN
+    assert side_by_side.ask(holder("use", "close"), "/accounts/1/history") == 200
+
+
+def test_beneath_its_path_a_rule_still_checks_the_ids_that_need_another_permission():
+    ids = {"payee": {"entity": "account", "permission": "pay_into"}}
+    site = World(Rule("/pay", permission="use", ids=ids))
+    payer = holder("use", "pay_into account:1")
+    assert site.ask(payer, "/pay/now?payee=9") == FORBIDDEN
+    assert site.ask(payer, "/pay/now?payee=1&loan_id=9") == 200
+
+
+@pytest.mark.parametrize(("general", "narrow"), [("use", "pay_into"), ("pay_into", "use")])
+def test_a_general_permit_for_one_id_does_not_excuse_the_others_before_a_large_body(general, narrow):
+    ids = {"payee": {"entity": "account", "permission": "pay_into"}}
+    site = World(Rule("/pay/{account_id}/{payee}", permission="use", ids=ids))
+    caller, broken = holder(general, f"{narrow} account:1"), typed("application/json", "{" + " " * 2**20)
+    assert site.ask(caller, "/pay/9/9", **broken) == FORBIDDEN
+    assert site.ask(caller, "/pay/1/1", **broken) == (400, "malformed_body")
+
+
+def test_on_can_name_a_placeholder_but_not_the_body_of_a_head_request():
+    site = World(
+        Rule("/accounts/{account_id}", permission="use", on="account_id"),
+        Rule("/pay", permission="use", on="account_id"),
+    )
+    assert site.ask(CUSTOMER, "/accounts/1", "GET") == site.ask(CUSTOMER, "/accounts/1", "POST") == 200
+    site.echo.calls.clear()
+    assert call_as(CUSTOMER, site.app, "/pay", "HEAD", form={"account_id": 1}).status == 400
+    assert not site.echo.calls
+
+
+def test_another_rules_name_for_the_same_segment_does_not_change_what_it_is():
+    site = World(ACCOUNT, Rule("/accounts/{branch_id}", require="authenticated"))
+    assert site.ask(CUSTOMER, "/accounts/1") == 200
+
+
+def test_a_record_that_is_only_known_as_a_parent_does_not_exist():
+    orphans = Parents({"1": ["account:8"]})
+    site, owner = World(ACCOUNT, more={"account": Entity(parents=orphans)}), holder("use account:8")
+    assert site.ask(owner, "/accounts/1") == 200
+    assert site.ask(owner, "/accounts/1?to_account=8") == FORBIDDEN
+
+
+def test_the_general_permit_needs_no_look_up():
+    site = World(ACCOUNT)
+    assert (site.ask(MANAGER, "/accounts/1"), site.entities["account"].parents.asked) == (200, [])
+
+
+def test_a_permission_that_overrides_does_so_beneath_its_path_too():
+    rules = [Rule("/a", require="role:Admin"), Rule("/a/b", permission=" use ", overrides="/a")]
+    assert World(*rules).ask(MANAGER, "/a/b/c") == 200
+    assert World(*rules).ask(MANAGER, "/a/c") == World(*rules).ask(CUSTOMER, "/a/b/c") == FORBIDDEN

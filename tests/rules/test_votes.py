@@ -24,6 +24,14 @@ def closed(context):
     raise Refused("closed", "We are closed.")
 
 
+def abstains(context):
+    return None
+
+
+def crashes(context):
+    raise LookupError
+
+
 def case(name, rules, *requests):
     return pytest.param(rules, requests, id=name)
 
@@ -124,6 +132,71 @@ CASES = [
     case("our own pages' rules open nothing of the application", [PageRule("/auth/keys", require="anyone")],
          (ANN, "GET /auth/keys", 200), (ANN, "GET /auth/@@keys", NO_RULE),
          (ANN, "GET /auth/keys/x", NO_RULE)),
+    case("our own pages answer to networks",
+         [Rule("/in", networks="10.0.0.0/8"),
+          PageRule("/in/a", allow="anyone"), PageRule("/a", allow="anyone")],
+         (ANN, "GET /in/a", (403, "address_refused")), (ANN, "GET /a", 200)),
+    case("a public rule of the site does not open our own pages",
+         [PageRule("/auth/keys", require="authenticated"), Rule("/auth/keys", public=True)],
+         (None, "GET /auth/keys", SIGN_IN), (ANN, "GET /auth/keys", 200)),
+    case("a policy that abstains admits nobody", [Rule("/a", policies=abstains), Rule("/b", policies=yes)],
+         (ANN, "GET /a", NO_RULE), (ANN, "GET /b", 200)),
+    case("public does not reach down or across spellings", [Rule("/a", public=True)],
+         (ANN, "GET /a", 200), (ANN, "GET /a/x", NO_RULE), (ANN, "GET /@@a", NO_RULE)),
+    case("a segment of the wrong type is not opened, and is no mistake where nothing restricts it",
+         [Rule("/n/{n:int}", allow="anyone")],
+         (ANN, "GET /n/7", 200), (ANN, "GET /n/x", NO_RULE)),
+    case("an override does not hold for @@name",
+         [ADMINS, Rule("/admin/r", require="role:Auditor", overrides="/admin")],
+         (AUDITOR, "GET /admin/r", 200), (AUDITOR, "GET /admin/@@r", FORBIDDEN)),
+    case("overrides leaves the deny and mfa of the very rule that it names",
+         [Rule("/a", require="role:Admin", deny="user:aud", mfa=True),
+          Rule("/a/r", allow="role:Auditor", overrides="/a")],
+         (person("aud", "Auditor", second_factor=True), "GET /a/r", FORBIDDEN),
+         (person("bo", "Auditor"), "GET /a/r", (403, "mfa_required")),
+         (person("bo", "Auditor", second_factor=True), "GET /a/r", 200)),
+    case("a second factor is asked only of those whom it would let in",
+         [Rule("/", mfa=True), ADMINS, Rule("/admin/r", allow="role:Auditor", overrides="/admin")],
+         (ANN, "GET /admin/r", FORBIDDEN), (ADMIN, "GET /admin/r", (403, "mfa_required")),
+         (None, "GET /", SIGN_IN)),
+    case("a space after the colon is no part of a name", [SITE, Rule("/", deny="user: ann")],
+         (ANN, "GET /", FORBIDDEN), (HR, "GET /", 200)),
+    case("authenticated in a list is not anyone", [Rule("/", require=["authenticated", "role:HR"])],
+         (ANN, "GET /", 200), (None, "GET /", SIGN_IN)),
+    case("one policy of a list is enough",
+         [SITE, Rule("/a", deny=[f"policy:{__name__}:abstains", f"policy:{__name__}:yes"])],
+         (ANN, "GET /a", FORBIDDEN), (ANN, "GET /", 200)),
+    case("only a uuid is a uuid, and only a uuid ignores letter case",
+         [Rule("/d/{id:uuid}", require="anyone"), Rule("/" + "x" * 36, allow="anyone")],
+         (ANN, "GET /d/" + "x" * 36, BAD_SEGMENT),
+         (ANN, "GET /" + "x" * 36, 200), (ANN, "GET /" + "X" * 36, NO_RULE)),
+    case("a rule may spell a uuid in capitals", [SITE, Rule(f"/{UUID.upper()}", require="role:HR")],
+         (HR, f"GET /{UUID}", 200), (ANN, f"GET /{UUID}", FORBIDDEN),
+         (ANN, f"GET /@@{UUID.upper()}", FORBIDDEN)),
+    case("an opening on a uuid holds in either letter case", [Rule(f"/{UUID}", allow="anyone")],
+         (ANN, f"GET /{UUID.upper()}", 200), (ANN, f"GET /@@{UUID}", NO_RULE)),
+    case("an earlier request changes no answer",
+         [SITE, Rule("/a", require="role:HR", exact=True), Rule("/b/{n:int}", require="role:HR"),
+          Rule("/{any}", deny="user:nobody")],
+         (ANN, "GET /a/x", 200), (ANN, "GET /a/@@", FORBIDDEN),
+         (HR, "GET /b/x", BAD_SEGMENT), (HR, "GET /b/7", 200), (ANN, "GET /b/7", FORBIDDEN)),
+    case("the root has no segment", [Rule("/{page}", allow="anyone")],
+         (ANN, "GET /a", 200), (ANN, "GET /", NO_RULE)),
+    case("a bare @@ is not opened", [Rule("/a", allow="anyone")],
+         (ANN, "GET /a", 200), (ANN, "GET /a/@@", NO_RULE)),
+    case("public on one path leaves a require on all beneath it alone",
+         [Rule("/a", require="role:HR", exact=True), Rule("/a/**", methods="GET", public=True)],
+         (None, "GET /a", SIGN_IN), (None, "GET /a/x", 200)),
+    case("public on more methods leaves a require",
+         [Rule("/", methods="POST", require="authenticated"),
+          Rule("/a", methods=["GET", "POST"], public=True)],
+         (None, "POST /a", SIGN_IN), (None, "GET /a", 200)),
+    case("the first Deny gives the reason", [ADMINS, Rule("/admin", networks="10.0.0.0/8")],
+         (ANN, "GET /admin", (403, "address_refused"))),
+    case("a requirement on trial admits, and a deny on trial does not",
+         [Rule("/a", require="role:HR", report_only=True), Rule("/b", deny="user:ann", report_only=True),
+          Rule("/c", permission="use", report_only=True)],
+         (ANN, "GET /a", 200), (ANN, "GET /b", NO_RULE), (ANN, "GET /c", 200), (ANN, "GET /c/x", 200)),
 ]
 # fmt: on
 
@@ -189,3 +262,81 @@ def test_the_memo_is_bounded_and_forgetting_changes_no_answer(monkeypatch):
     for n in range(200):
         assert [check.says for check in rules.match("GET", f"/page{n}").plan.checks] == [f"role:R{n}"]
         assert states(rules._root) <= 20
+
+
+@pytest.mark.parametrize(
+    ("restriction", "public"),
+    [
+        ({"require": "role:HR"}, False),
+        ({"permission": "use"}, False),
+        ({"mfa": True}, False),
+        ({"deny": "user:ann"}, True),
+        ({"require": "role:HR", "report_only": True}, True),
+    ],
+)
+def test_a_path_is_public_while_no_enforced_requirement_is_left(restriction, public):
+    rules = Rules([Rule("/s/**", public=True), Rule("/s/x", **restriction), Rule("/t", allow="anyone")])
+    assert [rules.match("GET", path).public for path in ("/s/x", "/s/y", "/t")] == [public, True, False]
+
+
+def test_a_path_takes_the_schemes_that_all_enforced_rules_take():
+    on_trial = Rule("/a", schemes="jwt", report_only=True)
+    rules = Rules([Rule("/", schemes=["basic", "session"]), Rule("/a", schemes=["basic", "jwt"]), on_trial])
+    assert list(filter(rules.match("GET", "/a").plan.takes, ["basic", "session", "jwt"])) == ["basic"]
+
+
+def test_a_segment_of_the_wrong_type_is_no_argument_and_the_refusal_names_the_right_one(echo):
+    rules = Rules([Rule("/{shop}/{n:int}", require="anyone")])
+    assert rules.match("GET", "/north/x").arguments == {}
+    assert call_as(ANN, guarded(echo, rules), "/north/x").json["detail"].endswith(": n is a plain int.")
+
+
+def test_a_rule_on_trial_warns_at_start_up_and_of_each_caller_whom_it_would_refuse(echo, caplog):
+    app = guarded(echo, [SITE, Rule("/a", deny="role:HR", report_only=True)])
+    assert "is report_only" in caplog.messages[0]
+    caplog.clear()
+    assert (call_as(ANN, app, "/a").outcome, caplog.records) == (200, [])
+    assert call_as(HR, app).outcome == 200
+    assert echo.calls[-1]["wsgisec.context"].can("/a")
+    assert not caplog.records
+    for caller in (HR, person("ann", actor=HR)):
+        caplog.clear()
+        assert call_as(caller, app, "/a").outcome == 200
+        assert [(r.levelname, r.audit["rule"]) for r in caplog.records] == [
+            ("WARNING", 'rule ("/a"): deny role:HR')
+        ]
+
+
+def test_an_allow_on_trial_still_admits(echo, audit):
+    app = guarded(echo, [Rule("/a", policies=yes, report_only=True)])
+    assert (call_as(ANN, app, "/a").outcome, audit("would_refuse")) == (200, [])
+
+
+def test_a_policy_as_a_subject_is_not_asked_once_the_request_is_refused(echo):
+    app = guarded(echo, [Rule("/", deny=f"policy:{__name__}:crashes"), ADMINS])
+    assert call_as(ANN, app, "/admin").outcome == FORBIDDEN
+    with pytest.raises(LookupError):
+        call_as(ADMIN, app, "/admin")
+
+
+@pytest.mark.parametrize(
+    ("wide", "narrow"),
+    [
+        (("/{a}", None), ("/{a:int}", None)),
+        (("/{a:int}", None), ("/7", None)),
+        (("/a", None), ("/a", ["GET", "POST"])),
+        (("/a", ["GET", "POST"]), ("/a", ["GET"])),
+    ],
+    ids=["any segment", "any number", "any method", "more methods"],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_exception_to_an_exception_is_counted_first_however_it_is_narrower(echo, wide, narrow, order):
+    rules = [
+        Rule("/", require="role:Admin"),
+        Rule(wide[0], methods=wide[1], require="role:Auditor", overrides="/"),
+        Rule(narrow[0], methods=narrow[1], require="role:HR", overrides=wide[0]),
+    ]
+    app, target = guarded(echo, rules[::order]), "/a" if wide[0] == "/a" else "/7"
+    assert call_as(person("bo", "HR", "Auditor"), app, target).outcome == FORBIDDEN
+    assert not echo.calls
+    assert call_as(person("bo", "HR", "Admin"), app, target).outcome == 200

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.site import SIGNED_IN
-from tests.support.wsgi import BROWSER, basic, call
+from tests.support.visits import one_database
+from tests.support.wsgi import BROWSER, basic, call, person
 from wsgisec import Authenticate, Authorize, Pipeline, Rule
 from wsgisec.accounts.tables import keys as key_table
 from wsgisec.errors import ConfigError
@@ -251,3 +252,40 @@ def test_purging_keeps_a_dead_key_for_thirty_days(site):
     site.clock.now += 2 * 86400
     assert keys.purge() == 2
     assert [key.label for key in keys.list()] == ["live"]
+
+
+@one_database
+def test_where_the_query_may_hold_a_key_anything_under_that_name_is_taken_for_one(site):
+    assert use(site, None, "/hook?api_key=maps-123", environ=HTTPS) == BAD
+    assert use(site, None, "/hook?my_api_key=maps-123", environ=HTTPS) == SIGN_IN
+    assert use(site, None, f"/?api_key=maps-123&api_key={new_key(site)}", environ=HTTPS) == BAD
+
+
+@one_database
+def test_only_a_lack_of_authority_is_told_as_insufficient_scope(make_site):
+    rules = [{"path": "/in", "allow": "authenticated"}]
+    site = make_site(scheme=[{"type": "api_key"}, {"type": "remote_user"}], rule=rules)
+    site.add("alice")
+
+    def challenge(target, **request):
+        result = call(site.app, target, **request)
+        return result.outcome[1], result.headers.get("WWW-Authenticate")
+
+    key, bound = bearer(new_key(site)), bearer(new_key(site, networks="10.0.0.0/8"))
+    assert challenge("/out", headers=key) == ("no_rule", 'Bearer realm="api", error="insufficient_scope"')
+    assert challenge("/out", user="alice") == ("no_rule", None)
+    assert challenge("/in", headers=bound) == ("address_refused", None)
+    assert challenge("/in", headers=key, json="<b>") == ("dangerous_input", None)
+
+
+@one_database
+def test_the_application_can_tell_which_key_was_used(site):
+    key = site.accounts.keys.create("alice")
+    assert use(site, key.secret) == 200
+    assert site.echo.calls[0]["wsgisec.principal"].identity.claims == {"key": key.id}
+
+
+@one_database
+def test_the_scheme_knows_a_users_roles_without_a_request(site):
+    scheme = ApiKey(site.accounts)
+    assert [scheme.roles_of(person(name).identity) for name in ("alice", "nobody")] == [{"Clerk"}, None]

@@ -6,7 +6,9 @@ from passlib import hash as formats
 from werkzeug.security import generate_password_hash
 
 from tests.support.callers import SIGN_IN
-from tests.support.wsgi import basic, call
+from tests.support.site import PASSWORD
+from tests.support.visits import one_database
+from tests.support.wsgi import basic, call, person
 from wsgisec import Authenticate, Authorize, ConfigError, Pipeline, Rule
 from wsgisec.accounts import passwords
 from wsgisec.accounts.throttle import FAILURES
@@ -190,3 +192,50 @@ def test_a_stranger_locks_the_owner_out_of_no_address_that_they_have_used(site):
         site.sign_in("ann", "wrong", "198.51.100.1")
     assert [site.sign_in("ann", "right", place).outcome for place in places] == [200, 200]
     assert site.sign_in("ann", "right", "198.51.100.1").outcome == THROTTLED
+
+
+def test_without_a_group_file_a_user_has_no_roles(site, echo):
+    app = Pipeline(echo, [Authenticate(Basic(site.htpasswd)), Authorize(RULES)])
+    assert call(app, headers=basic("ann", "right")).json["roles"] == []
+
+
+def test_a_group_may_name_its_members_with_the_default_domain(site):
+    site.htgroup.write_text("HR: ann@corp\n")
+    assert site.sign_in("ann", "right").json["roles"] == ["HR"]
+
+
+def test_a_name_alone_or_damaged_base64_does_not_sign_in(site):
+    site.set_users(ann=hashed(""), bob=hashed("right"))
+    for header in (
+        "Basic " + base64.b64encode(b"ann").decode(),
+        basic("bob", "right")["Authorization"] + "!",
+    ):
+        assert call(site.app, headers={"Authorization": header}).outcome == WRONG
+    assert site.sign_in("bob", "right").outcome == 200
+
+
+@pytest.mark.parametrize("realm", ['a"b', "a\r\nb", "café"])
+def test_a_realm_that_would_break_the_challenge_stops_start_up(site, realm):
+    with pytest.raises(ConfigError, match="plain ASCII"):
+        Basic(site.htpasswd, realm=realm)
+
+
+def test_without_passwords_it_stops_start_up():
+    with pytest.raises(ConfigError, match="needs passwords"):
+        Basic()
+
+
+@one_database
+def test_a_user_of_the_store_has_their_roles_and_their_groups(site, make_site):
+    stored = make_site(scheme=[{"type": "basic", "htgroup": site.htgroup}])
+    stored.add("ann", "Clerk")
+    assert call(stored.app, headers=basic("ann", PASSWORD)).json["roles"] == ["Clerk", "HR"]
+    assert stored.app.schemes[0].roles_of(person("ann").identity) == {"Clerk", "HR"}
+
+
+@one_database
+def test_with_a_store_all_workers_count_the_guesses_together(site, make_site):
+    first, second = (make_site(scheme=[{"type": "basic", "htpasswd": site.htpasswd}]) for _ in range(2))
+    for _ in range(FAILURES):
+        call(first.app, headers=basic("ann", "wrong"))
+    assert (call(second.app, headers=basic("ann", "right")).outcome, second.echo.calls) == (THROTTLED, [])

@@ -148,6 +148,7 @@ FAILURES = {
     "a redirect": (302, key_set("one")),
     "a page": (200, b"<html>"),
     "the discovery document": (200, {"jwks_uri": "/keys"}),
+    "a list": (200, []),
     "too deep": (200, b"[" * 100_000),
     "too large": (200, key_set("one") | {"padding": "x" * jwks.LARGEST}),
 }
@@ -216,6 +217,11 @@ def test_the_issuers_certificate_is_checked(tmp_path, monkeypatch):
         "http://127.0.0.1@id.example/",
         "https://me:password@id.example/",
         "https://id.example:port/",
+        "https://id.example/a b",
+        "https://id.example/a\tb",
+        "https://id.example/é",
+        "https://id.example:0/",
+        "https:///keys",
         "file://localhost/keys.json",
         "id.example/keys",
     ],
@@ -223,3 +229,33 @@ def test_the_issuers_certificate_is_checked(tmp_path, monkeypatch):
 def test_an_address_that_is_not_safe_stops_start_up(url):
     with pytest.raises(ConfigError, match="must be an https:// address"):
         trusting(url)
+
+
+@pytest.mark.parametrize(
+    "url", ["https://id.example/keys", " http://localhost:1/keys\n", "http://[::1]/keys"]
+)
+def test_a_safe_address_is_taken_and_not_asked_at_start_up(url):
+    assert use(trusting(url, jwks_grace=0), text="not a token") == (401, "bad_credentials")
+
+
+@pytest.mark.parametrize("grace", [-1, float("inf")])
+def test_a_grace_without_an_end_or_below_zero_stops_start_up(grace):
+    with pytest.raises(ConfigError, match="number of seconds"):
+        trusting("https://localhost/keys", jwks_grace=grace)
+
+
+def test_an_answer_that_comes_too_late_is_not_used(app, issuer, clock, monkeypatch):
+    def end_headers(handler):
+        clock.now += jwks.TIMEOUT_SECONDS + 1
+        BaseHTTPRequestHandler.end_headers(handler)
+
+    monkeypatch.setattr(Handler, "end_headers", end_headers)
+    use(app)
+    settle()
+    assert (use(app), app.app.calls) == (DOWN, [])
+
+
+def test_an_answer_that_is_not_http_is_an_outage(app, monkeypatch, caplog):
+    monkeypatch.setattr(Handler, "do_GET", lambda handler: handler.wfile.write(b"SSH-2.0\r\n"))
+    assert use(app) == DOWN
+    assert "BadStatusLine" in caplog.text

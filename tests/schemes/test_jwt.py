@@ -3,6 +3,7 @@ import logging
 import re
 import subprocess
 import sys
+import time
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa, x25519
@@ -15,6 +16,7 @@ from tests.schemes.signing import public_pem
 from tests.support.site import SIGNED_IN
 from tests.support.wsgi import BROWSER, Echo, call
 from wsgisec.errors import ConfigError
+from wsgisec.schemes import Jwt
 
 SHARED = TRUST | {"algorithms": ["HS256"], "secret": SECRET}
 BAD, FORGED, FORBIDDEN = (401, "bad_credentials"), (401, "bad_signature"), (403, "forbidden")
@@ -139,6 +141,9 @@ def test_any_header_or_claim_gets_a_normal_answer():
         ("scope", {"scope": "read write"}, ["read", "write"]),
         ("realm_access.roles", {"realm_access": {"roles": ["A", "B"]}}, ["A", "B"]),
         ("realm_access.roles", {"realm_access": "roles"}, []),
+        ("scp", {"scp": "read write"}, ["read", "write"]),
+        ("roles", {"roles": ""}, []),
+        ("app_roles", {"app": {"roles": ["Admin"]}}, []),
         ("https://a.example/roles", {"https://a.example/roles": ["A"]}, ["A"]),
         ("resource_access.my.app.roles", {"resource_access": {"my.app": {"roles": ["A"]}}}, ["A"]),
     ],
@@ -261,3 +266,31 @@ def test_a_key_file_that_cannot_serve_stops_start_up(tmp_path):
 def test_tokens_need_no_account_store():
     code = "import sys; sys.modules['sqlalchemy'] = None; from wsgisec.schemes import Jwt"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_times_are_checked_as_whole_numbers_too_and_the_leeway_is_a_setting():
+    soon = int(time.time()) + 200
+    assert use(protected(leeway=0), token(nbf=soon)).outcome == (401, "not_yet_valid")
+    assert use(protected(leeway=300), token(nbf=soon)).outcome == 200
+    assert use(protected(), token(nbf="tomorrow")).outcome == BAD
+
+
+@pytest.mark.parametrize(("length", "outcome"), [(0, BAD), (255, 200), (256, BAD)])
+def test_a_name_has_up_to_255_characters(length, outcome):
+    assert use(protected(), token(sub="a" * length)).outcome == outcome
+
+
+def test_a_token_works_from_any_origin_because_no_browser_attaches_it():
+    headers = bearer(token()) | {"Sec-Fetch-Site": "cross-site"}
+    assert call(protected(), "/", "POST", headers=headers).outcome == 200
+
+
+def test_a_secret_must_be_long_enough_for_the_strongest_algorithm():
+    assert use(protected(algorithms=["HS256", "HS512"]), token()).outcome == 200
+    with pytest.raises(ConfigError, match="at least 64 characters"):
+        protected(algorithms=["HS256", "HS512"], secret=SECRET[:63])
+
+
+def test_local_users_in_quotes_is_not_taken_for_true():
+    with pytest.raises(ConfigError, match="without quotes"):
+        Jwt(issuer=ISSUER, audience="reports", algorithms="HS256", secret=SECRET, local_users="false")

@@ -81,3 +81,16 @@ def test_spellings_are_one_user_only_in_the_default_domain(echo, domain, named):
         assert call(app, user=user).outcome == (200 if domain or user == named else FORBIDDEN)
     for user in ("OTHER\\ann", "ann@other", "OTHER\\ann@corp", "CORP\\CORP\\ann"):
         assert call(app, user=user).outcome == FORBIDDEN
+
+
+def test_a_peer_may_give_only_the_roles_of_the_servers_user(echo):
+    app = site(echo, RemoteUser(roles_header="Groups", peers="10.0.0.5"))
+    for peer, roles in (("10.0.0.5", ["HR"]), ("10.0.0.6", [])):
+        result = call(app, user="ann", headers={"Groups": "HR"}, environ={"REMOTE_ADDR": peer})
+        assert result.json["roles"] == roles
+
+
+def test_a_stranger_is_not_believed_where_another_scheme_borrows_this_one(echo):
+    app = site(echo, proxied().authenticate)
+    assert (call(app, headers=CLAIM).status, echo.calls) == (401, [])
+    assert call(app, headers=CLAIM, environ={"REMOTE_ADDR": "10.0.0.5"}).json["name"] == "ann"

@@ -13,6 +13,7 @@ from requests_http_signature import algorithms
 
 from tests.schemes.signing import Signer, deliver, public_pem
 from tests.support.site import SIGNED_IN
+from tests.support.visits import one_database
 from tests.support.wsgi import BROWSER, call
 from wsgisec.errors import ConfigError
 
@@ -274,3 +275,40 @@ def test_no_signature_or_secret_reaches_a_log_or_an_answer(site, signer, caplog)
     said = caplog.text + "".join(f"{result.headers}{result.text}" for result in results)
     for secret in (signer.key.decode(), request.headers["Signature"].split(":")[1], "a-nonce"):
         assert secret not in said
+
+
+@one_database
+def test_signing_one_member_of_a_header_does_not_cover_the_header(signer, make_site):
+    strict = make_site(scheme=[{"type": "signature", "signed_headers": ["Priority"]}])
+    for component, outcome in [('"priority";key="u"', BAD), ("priority", 200)]:
+        covers = ["@method", "@target-uri", component]
+        request = signer.sign_by_hand("http://localhost/", headers={"Priority": "u=1, i"}, covers=covers)
+        assert deliver(strict, request).outcome == outcome
+
+
+@one_database
+def test_a_body_cannot_be_taken_away_under_a_digest_that_is_not_checked(site, signer):
+    headers, covers = (
+        {"Content-Digest": digest_of(b"a=1", "md5")},
+        ["@method", "@target-uri", "content-digest"],
+    )
+    request = signer.sign_by_hand("http://localhost/", "POST", data=b"a=1", headers=headers, covers=covers)
+    assert deliver(site, request, body=b"").outcome == BAD
+
+
+@one_database
+def test_a_nonce_is_neither_empty_nor_endless(site, signer):
+    request = signer.sign(nonce="gone")
+    emptied = {"Signature-Input": request.headers["Signature-Input"].replace('"gone"', '""')}
+    assert 'needs the parameter "nonce"' in deliver(site, request, headers=emptied).json["detail"]
+    assert deliver(site, signer.sign(nonce="n" * 8192)).outcome == BAD
+    assert deliver(site, signer.sign(nonce="n" * 4096)).outcome == 200
+
+
+@one_database
+def test_what_a_url_leaves_unsaid_is_read_as_rfc_9421_says(site, signer):
+    parts = ["@method", "@authority", "@path", "@query"]
+    request = signer.sign("http://localhost/", covered_component_ids=parts)
+    unsaid = {"PATH_INFO": "", "RAW_URI": ""}
+    assert deliver(site, request, headers={"Host": "localhost:80"}, environ=unsaid).outcome == 200
+    assert deliver(site, signer.sign(), headers={"Host": "localhost:443"}).outcome == BAD
