@@ -121,6 +121,8 @@ class Client:
 
     def _send(self, method: str, path: str, token: str = "", **form: str) -> tuple[int, str, str]:
         self.tally["requests"] += 1
+        if self.tally["requests"] % 50 == 0:
+            self._connection.close()  # a connection stays with one worker, and each must get its share
         headers = {"Cookie": f"wsgisec_session={token}"} if token else {}
         try:
             self._connection.request(method, path, urlencode(form) or None, headers)
