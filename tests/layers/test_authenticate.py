@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.wsgi import call, person
 from wsgisec import Authenticate, Authorize, ConfigError, Pipeline, Refused, Rule
+from wsgisec.pipeline.rehearsal import rehearse
 
 RULES = [Rule("/", require="authenticated"), Rule("/open", public=True)]
 
@@ -93,6 +94,7 @@ def test_a_second_chain_does_not_replace_the_caller(echo):
 
 def test_only_what_a_user_was_shown_is_kept_from_shared_caches(echo):
     assert call(site(echo, ann)).headers["Cache-Control"] == "private"
+    assert call(site(echo, ann)).headers["Vary"] == "Authorization, Cookie"
     assert "Cache-Control" not in call(site(echo, not_mine), "/open").headers
 
 
@@ -112,3 +114,10 @@ def test_a_chain_without_a_scheme_stops_start_up():
 def test_a_scheme_of_ones_own_goes_by_its_name_or_that_of_its_function():
     named = SimpleNamespace(authenticate=ann, name="ticket")
     assert repr(Authenticate(named, ann)) == "Authenticate(ticket, ann)"
+
+
+def test_a_rehearsal_asks_no_scheme_and_logs_no_trial(echo, audit):
+    rules = [Rule("/", require="authenticated", report_only=True)]
+    app = Pipeline(echo, [Authenticate(crashes), Authorize(rules)])
+    assert rehearse(app, "GET", "/", None, "127.0.0.1").decision.reported
+    assert audit("would_refuse") == []

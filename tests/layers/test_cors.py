@@ -88,7 +88,6 @@ def test_a_wildcard_is_never_turned_into_the_callers_origin(echo):
         ({"methods": ["GET, PUT"]}, "single words"),
         ({"methods": ["*"]}, "list the methods"),
         ({"max_age": -1}, "max_age"),
-        ({"max_age": 1.5}, "max_age"),
     ],
 )
 def test_a_mistake_stops_start_up(echo, cors, message):
@@ -108,6 +107,12 @@ def test_a_wildcard_answers_any_origins_preflight_and_caches_are_told_what_it_de
     assert "Content-Type" not in result.headers
 
 
-def test_credentials_in_quotes_are_not_taken_for_true():
-    with pytest.raises(ConfigError, match="without quotes"):
-        Cors(FRIEND, credentials="false")
+@pytest.mark.parametrize(("key", "value"), [("credentials", "false"), ("max_age", 1.5)])
+def test_a_value_of_the_wrong_type_stops_start_up_in_code_too(key, value):
+    with pytest.raises(ConfigError, match=key):
+        Cors(FRIEND, **{key: value})
+
+
+def test_the_usual_methods_are_granted_by_default(echo):
+    result = call(site(echo), "/", "OPTIONS", headers=PREFLIGHT)
+    assert granted(result)["Allow-Methods"] == "GET, HEAD, POST, PUT, PATCH, DELETE"

@@ -2,7 +2,8 @@ import pytest
 
 from tests.support.readers import guarded
 from tests.support.wsgi import call
-from wsgisec import ConfigError
+from wsgisec import ConfigError, Pipeline
+from wsgisec.layers import Firewall
 
 REFUSED = (403, "address_refused")
 OFFICE = ["192.0.2.0/24", "2001:db8::/32"]
@@ -67,3 +68,12 @@ def test_networks_on_a_rule_reach_down_and_add_up(echo, target, address, outcome
 def test_a_mistake_stops_start_up(echo, firewall):
     with pytest.raises(ConfigError, match=rf"firewall.*{next(iter(firewall))}"):
         guarded(echo, firewall=firewall)
+
+
+@pytest.mark.parametrize(
+    ("subtree", "inside"), [("/{shop}/admin", "/north/admin/x"), ("/@@admin", "/@@admin")]
+)
+def test_a_firewall_for_a_subtree_holds_under_placeholders_and_view_names(echo, subtree, inside):
+    app = Pipeline(echo, [Firewall(allow=OFFICE).only(subtree)])
+    assert (outcome_from(app, "198.51.100.1", inside), echo.calls) == (REFUSED, [])
+    assert outcome_from(app, "198.51.100.1", "/north/other") == 200

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.site import PASSWORD, SIGNED_IN
 from tests.support.visits import SESSION, one_database, store_down
-from tests.support.wsgi import basic, person
+from tests.support.wsgi import BROWSER, basic, person
 from wsgisec import Event
 
 GATES = {
@@ -132,3 +132,15 @@ def test_the_gates_are_those_of_the_final_caller_not_of_the_one_who_signed_in(ma
     site.app.on(Event.AUTHENTICATED, lambda context: setattr(context, "principal", person("bob")))
     assert alice.get().outcome == (403, "suspended")
     assert len(site.echo.calls) == 1
+
+
+@one_database
+def test_a_browser_of_whom_a_public_page_demands_a_user_is_told_which_gate_holds(make_site):
+    def demanding(environ, start_response):
+        environ["wsgisec.context"].demand("authenticated")
+
+    site = make_site(app=demanding, rule=RULES)
+    site.add("alice", suspended=True)
+    result = site.signed_in("alice").get("/about", headers=BROWSER)
+    assert (result.status, "suspended" in result.text) == (403, True)
+    assert site.visitor().get("/about", headers=BROWSER).status == 303

@@ -67,3 +67,8 @@ def test_each_form_that_browsers_know_is_taken():
     )
     assert (found["X-Frame-Options"], found["Referrer-Policy"]) == ("deny", "no-referrer, origin")
     assert "Content-Security-Policy" not in found
+
+
+def test_every_referrer_policy_of_the_standard_is_taken():
+    policies = "no-referrer-when-downgrade, origin-when-cross-origin, same-origin, strict-origin, unsafe-url"
+    assert dict(sent(referrer_policy=policies))["Referrer-Policy"] == policies

@@ -274,3 +274,12 @@ def test_it_does_not_work_ahead_of_the_gates(site, echo):
     with pytest.raises(ConfigError, match=r"put Gates\(accounts\) before"):
         call(Pipeline(echo, layers))
     assert not echo.calls
+
+
+@one_database
+def test_a_public_page_seen_while_a_gate_holds_the_actor_does_not_end_it(site):
+    sam = acting(site)
+    site.accounts.users.suspend("sam")
+    assert sam.get("/about").json["name"] == ""
+    site.accounts.users.resume("sam")
+    assert name_of(sam) == "alice"

@@ -113,3 +113,11 @@ def test_a_switcher_cookie_that_cannot_be_read_is_passed_over(echo, file, develo
 def test_a_switcher_in_quotes_is_not_taken_for_true(file, development):
     with pytest.raises(ConfigError, match="without quotes"):
         Impostor(file, switcher="false")
+
+
+def test_the_switcher_is_off_unless_asked_for(echo, file, development):
+    cookie = {"Cookie": "wsgisec_roles=" + base64.urlsafe_b64encode(b'["ann", "Ticked"]').decode()}
+    assert call_as(ANN, guarded(echo, RULES, Impostor(file)), headers=cookie).json["roles"] == [
+        "Admin",
+        "User",
+    ]

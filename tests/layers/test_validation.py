@@ -158,13 +158,15 @@ REPORTED = {
     "form": ({"form": {"a": "<b"}}, "dangerous_input"),
     "cookie": ({"headers": {"Cookie": "a=<b"}}, "dangerous_input"),
     "broken JSON": (typed(JSON, "{"), "malformed_body"),
+    "deep JSON": (typed(JSON, "[" * 9 + "]" * 9), "too_deep"),
+    "another charset": (typed(f"{JSON}; charset=utf-7", "1"), "unsupported_body"),
     "long form": ({"form": {"a": "x" * 100}}, "too_large"),
 }
 
 
 @pytest.mark.parametrize(("sent", "reason"), REPORTED.values(), ids=REPORTED)
 def test_report_mode_logs_and_changes_nothing(echo, audit, sent, reason):
-    app = guarded(echo, validation={"mode": "report"}, limits={"text_bytes": 50})
+    app = guarded(echo, validation={"mode": "report"}, limits={"text_bytes": 50, "json_depth": 5})
     assert call(app, method="POST", **sent).outcome == 200
     assert [entry["reason"] for entry in audit("would_refuse")] == [reason]
     assert echo.calls[0].get("HTTP_COOKIE") == sent.get("headers", {}).get("Cookie")

@@ -161,6 +161,16 @@ GAINS = {
         ["/a/{other}/** (all): anyone signed in"],
     ),
     "an alias alone": ([], [at("/@@a", allow="role:A")], ["/@@a (all): role:A"]),
+    "a method beyond the usual ones": (
+        [],
+        [at("/a", allow="role:A", methods="PURGE")],
+        ["/a (PURGE): role:A"],
+    ),
+    "a restriction that is left on HEAD alone": (
+        [SIGNED_IN, at("/a", deny="role:A", methods="GET")],
+        [SIGNED_IN, at("/a", deny="role:A", methods="HEAD")],
+        ["/a/** (GET (not HEAD)): role:A"],
+    ),
     "a wider network": (
         [SIGNED_IN, at("/", networks=["10.0.0.0/9", "2001:db8::/32"])],
         [SIGNED_IN, at("/", networks=["10.0.0.0/8", "2001:db8::/32"])],
@@ -292,3 +302,47 @@ def test_forty_exceptions_to_one_rule_are_compared_without_trying_each_combinati
     guard = at("/a", require="role:Admin")
     (gain,) = compare(rules_of(guard, *exceptions[1:]), rules_of(guard, *exceptions)).gains
     assert (gain.example, gain.witness.principal.roles) == (("GET", "/a/b"), {"R0"})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "text"),
+    [
+        ({"A": "read", "B": []}, {"A": "read", "B": "read"}, "[roles.B]: holds read"),
+        ({"A": "read"}, {"A": ["read", "write"]}, "[roles.A]: holds write"),
+    ],
+)
+def test_a_permission_that_is_new_to_a_role_is_named_whatever_is_held_already(old, new, text):
+    old, new = (Rules(roles={name: Role(permissions=held) for name, held in by.items()}) for by in (old, new))
+    assert compare(old, new).loosened == [text]
+
+
+def test_each_new_implication_is_named_whatever_is_implied_already():
+    old, new = (
+        Rules(permissions=Permissions(implies=by)) for by in ({"a": "b"}, {"a": ["b", "c"], "d": "b"})
+    )
+    assert sorted(compare(old, new).loosened) == [
+        "[permissions] implies: a gives c",
+        "[permissions] implies: d gives b",
+    ]
+
+
+def test_a_path_that_is_excused_from_suspension_is_named_when_it_reaches_further():
+    old, new = (
+        Rules(permissions=Permissions(while_suspended=WhileSuspended(paths=[path])))
+        for path in ("/a/{n:int}", "/a/{n:int}/**")
+    )
+    assert compare(old, new).loosened == ["[permissions] while_suspended: lets /a/{int}/** through"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ([at("/a", permission="read")], [at("/a", permission="read", any_permit=True)]),
+        ([at("/a/**", permission="read", on="account_id"), at("/a/{branch_id}", deny="user:eve")],
+         [at("/a/**", permission="read", on="account_id"), at("/a/{page}", deny="user:eve")]),
+    ],
+    ids=["any permit will do", "a deeper id is no longer named"],
+)  # fmt: skip
+def test_holders_of_permits_on_records_may_gain_where_the_permission_stays(old, new):
+    entities = {"account": Entity(), "branch": Entity()}
+    assert compare(rules_of(*old, entities=entities), rules_of(*new, entities=entities)).gains

@@ -26,7 +26,7 @@ def declared(*names):
     "name",
     [
         "account", "account_id", "accountId", "AccountID", "ACCOUNT_ID", "ACCOUNTID", "account-id",
-        "accountid", "filter[account_id][eq]",
+        "accountid", "filter[account_id][eq]", "account_id[in]",
         "account_ids", "accountIDs", "accounts", "account_id[]", "account_id[0]", "from_account_id",
         "fromAccount", "account.id", "account[id]", "accounts[0][id]", "items[2].account_id", "account_id_2",
         "account2", "account2_id", "account_id_list", "accountIdTo", "account_id__in",
@@ -241,6 +241,7 @@ def test_a_body_that_cannot_be_inspected_needs_raw_body():
         ((), {"on": "payee"}, '"on" names "payee"'),
         ((), {"on": "payee", "ids": {"payee": PAY_INTO}}, '"on" names "payee"'),
         ((), {"ids": {"payee": PAY_INTO, "payee_id": "account"}}, "read as one name"),
+        ((), {"on": "7"}, '"on" names "7"'),
         ((), {"ids": {"7": "account"}}, "no letter"),
         (("bank_account", "BankAccount"), {}, "read as one name"),
         (("id",), {}, "must be a word"),
@@ -253,7 +254,7 @@ def test_a_name_without_one_meaning_stops_start_up(more, keys, message):
 
 
 def test_a_mapped_name_wins_over_another_ones_plural():
-    site = world(ids={"payee": PAY_INTO, "payees": "account"})
+    site = world(ids={"payees": "account", "payee": PAY_INTO})
     payer = holder("use account:1", "pay_into")
     assert site.ask(payer, f"{HOME}?payees=9") == FORBIDDEN
     assert site.ask(payer, f"{HOME}?payee=9") == 200
@@ -313,10 +314,37 @@ def test_only_a_uuid_is_the_same_id_in_either_case():
 
 
 def test_an_entitys_own_name_wins_over_another_ones_plural():
-    site, caller = world(declared("new", "news")), holder("use account:1", "use new:7")
+    site, caller = world(declared("news", "new")), holder("use account:1", "use new:7")
     assert (site.ask(caller, f"{HOME}?new_id=7"), site.ask(caller, f"{HOME}?news_id=7")) == (200, FORBIDDEN)
 
 
 def test_an_unknown_type_of_id_stops_start_up():
     with pytest.raises(ConfigError, match='did you mean "int"'):
         Entity(type="integer")
+
+
+def test_one_id_in_json_may_be_text():
+    assert world().ask(CUSTOMER, HOME, json={"account_id": "1", "loan_ids": []}) == 200
+
+
+@pytest.mark.parametrize(("name", "given"), [("ids", "19"), ("utm_id", {"x": 9})])
+def test_a_mapped_name_is_held_to_the_form_of_an_id(name, given):
+    assert world(ids={name: "account"}).ask(CUSTOMER, HOME, json={name: given}) == BAD_ID
+
+
+@pytest.mark.parametrize(
+    ("path", "target", "outcome"),
+    [
+        ("/{account_id}", "/1", 200),
+        ("/{account_id}", "/9", FORBIDDEN),
+        ("/{id}", "/1", FORBIDDEN),
+        ("/accounts/{_}", "/accounts/1", FORBIDDEN),
+    ],
+)
+def test_a_placeholder_is_the_target_wherever_it_stands_if_its_name_says_of_what(path, target, outcome):
+    assert World(Rule(path, permission="use")).ask(CUSTOMER, target) == outcome
+
+
+def test_ignore_ids_spares_a_bare_id_in_a_path_and_one_in_an_object_at_any_depth():
+    site = World(Rule("/accounts/{account_id}/notes/{id}", permission="use", ignore_ids=["id", "items.id"]))
+    assert site.ask(CUSTOMER, "/accounts/1/notes/9", json={"order": {"items": [{"id": 9}]}}) == 200

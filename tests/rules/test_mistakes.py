@@ -64,10 +64,12 @@ IN_ONE_RULE = {
 }
 ADMINS = Rule("/admin", require="role:Admin")
 BETWEEN_RULES = {
-    "public on the same requests": (Rule("/admin/**", public=True), '"public" covers the same requests'),
+    "public on the same requests": (Rule("/admin/**", public=True), 'the same requests as "require"'),
     "overrides of no rule": (Rule("/admin/r", allow="anyone", overrides="/admn"), 'names "/admn"'),
     "overrides from outside": (Rule("/r", allow="anyone", overrides="/admin"), '"overrides" names "/admin"'),
     "overrides of its equal": (Rule("/admin", require="role:HR", overrides="/admin"), "covers more paths"),
+    "a permission that overrides its equal": (
+        Rule("/admin", permission="use", overrides="/admin"), "covers more paths"),
     "allow inside require": (Rule("/admin/r", allow="role:HR"), 'add overrides = "/admin"'),
     "report_only switching off an enforced rule": (
         Rule("/admin/r", require="role:HR", overrides="/admin", report_only=True), "would switch off"),
@@ -111,13 +113,13 @@ def test_a_policy_that_is_only_named_needs_no_module_and_cannot_vote():
 
 
 def test_a_cycle_of_roles_is_spelt_out():
-    with pytest.raises(ConfigError, match="cycle: a -> b -> a"):
-        Rules(roles={"A": Role(includes="B"), "B": Role(includes="a")})
+    with pytest.raises(ConfigError, match="cycle: a -> b -> c -> a"):
+        Rules(roles={"A": Role(includes="B"), "B": Role(includes="C"), "C": Role(includes="a")})
 
 
 def test_a_role_cannot_be_declared_in_two_letter_cases():
-    with pytest.raises(ConfigError, match="declared twice"):
-        Rules(roles={"HR": Role(), "hr": Role()})
+    with pytest.raises(ConfigError, match='"HR" is declared twice'):
+        Rules(roles={"Admin": Role(), "HR": Role(), "hr": Role()})
 
 
 def test_a_path_that_is_no_text_stops_start_up():
@@ -138,12 +140,6 @@ def test_a_useless_allow_is_found_through_placeholders_and_told_the_nearest_rule
 def test_a_flag_in_quotes_is_not_taken_for_true(key):
     with pytest.raises(ConfigError, match=f'"{key}".*without quotes'):
         Rule("/a", deny="anyone", **{key: "false"})
-
-
-@pytest.mark.parametrize("keys", [{"raw_body": True}, {"any_permit": True}, {"ignore_ids": "id"}], ids=str)
-def test_a_feature_alone_is_a_rule(keys):
-    ((key, _),) = keys.items()
-    assert getattr(Rules([Rule("/a", **keys)]).match("GET", "/a").plan, key)
 
 
 @pytest.mark.parametrize("path", ["/pay", "/pay/**"])
@@ -176,6 +172,9 @@ NOT_MEANT = {
     "allow inside a require that an override leaves": (
         [Rule("/", **HR_ONLY), ADMINS, Rule("/admin/r", require="anyone", overrides="/admin"),
          Rule("/admin/r", allow="anyone")], "can never matter"),
+    "allow inside a require that public leaves": (
+        [Rule("/a", methods="POST", **HR_ONLY), Rule("/a/b", public=True),
+         Rule("/a/b", methods="POST", allow="anyone")], "can never matter"),
     "a trial that overrides a trial and an enforced rule": (
         [ADMINS, Rule("/admin", report_only=True, **HR_ONLY),
          Rule("/admin/r", overrides="/admin", report_only=True, **HR_ONLY)], "would switch off"),
@@ -197,3 +196,25 @@ def test_a_third_rule_does_not_hide_a_mistake(rules, advice):
 def test_a_roles_permission_cannot_name_an_entity():
     with pytest.raises(ConfigError, match="are general"):
         Role(permissions="read branch:3")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("wide", "near"),
+    [
+        ({"path": "/{a}"}, {"path": "/{a:int}"}),
+        ({"path": "/{a:int}/{b}"}, {"path": "/7/{b}"}),
+        ({"path": "/7"}, {"path": "/7", "methods": ["PUT", "POST"]}),
+        ({"path": "/7", "methods": ["PUT", "POST"]}, {"path": "/7", "methods": "PUT"}),
+    ],
+)
+def test_the_nearest_rule_is_the_one_with_the_strictest_segments_and_the_fewest_methods(wide, near, order):
+    guards = [Rule(**wide, **HR_ONLY), Rule(**near, **HR_ONLY, origin="the nearest")][::order]
+    with pytest.raises(ConfigError, match='"require" in the nearest'):
+        Rules([*guards, Rule("/7/x", methods="PUT", allow="anyone")])
+
+
+@pytest.mark.parametrize("slip", ["HAED", "PSOT", "PTU", "PACTH", "OPTION"])
+def test_a_slip_in_any_common_method_stops_start_up(slip):
+    with pytest.raises(ConfigError, match="unknown method"):
+        Rule("/", methods=slip, deny="anyone")

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 
 from tests.rules.reference import UUID
@@ -5,6 +7,8 @@ from tests.support.callers import FORBIDDEN, NO_RULE, SIGN_IN, call_as, guarded
 from tests.support.wsgi import person
 from wsgisec import ALLOW, DENY, Refused, Role, Rule, Rules
 from wsgisec.rules import ruleset
+from wsgisec.rules.decision import decide
+from wsgisec.rules.explanation import needed
 from wsgisec.rules.rule import PageRule
 
 ANN, HR, ADMIN, AUDITOR = person("ann"), person("hal", "HR"), person("ada", "Admin"), person("aud", "Auditor")
@@ -180,6 +184,15 @@ CASES = [
           Rule("/{any}", deny="user:nobody")],
          (ANN, "GET /a/x", 200), (ANN, "GET /a/@@", FORBIDDEN),
          (HR, "GET /b/x", BAD_SEGMENT), (HR, "GET /b/7", 200), (ANN, "GET /b/7", FORBIDDEN)),
+    case("@@name is not taken for an unknown segment that came before it", [SITE, ADMINS],
+         (ANN, "GET /other", 200), (ANN, "GET /@@admin", FORBIDDEN)),
+    case("an unknown segment is not taken for an @@name that came before it",
+         [SITE, Rule("/@@login", public=True)],
+         (None, "GET /@@login", 200), (None, "GET /other", SIGN_IN)),
+    case("public and overrides silence a wider permission",
+         [Rule("/a", permission="use"), Rule("/a/open", public=True),
+          Rule("/a/hr", allow="role:HR", overrides="/a")],
+         (None, "GET /a/open", 200), (HR, "GET /a/hr", 200), (ANN, "GET /a/hr", FORBIDDEN)),
     case("the root has no segment", [Rule("/{page}", allow="anyone")],
          (ANN, "GET /a", 200), (ANN, "GET /", NO_RULE)),
     case("a bare @@ is not opened", [Rule("/a", allow="anyone")],
@@ -340,3 +353,32 @@ def test_an_exception_to_an_exception_is_counted_first_however_it_is_narrower(ec
     assert call_as(person("bo", "HR", "Auditor"), app, target).outcome == FORBIDDEN
     assert not echo.calls
     assert call_as(person("bo", "HR", "Admin"), app, target).outcome == 200
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *((key, True) for key in ("cross_origin", "query_key", "raw_body", "any_permit")),
+        *(("skip", gate) for gate in ("mfa", "verification", "suspension")),
+        ("ignore_ids", "id"),
+    ],
+)
+def test_one_rule_opens_a_feature_on_its_own_path_and_nowhere_else(key, value):
+    rules = Rules([Rule("/a", **{key: value}), Rule("/a", allow="anyone")])
+    opened = [path for path in ("/a", "/a/x", "/@@a", "/b") if getattr(rules.match("GET", path).plan, key)]
+    assert opened == ["/a"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "target", "wanted"),
+    [
+        ([Rule("/a", allow="role:HR"), Rule("/a", deny="user:bo")], "/a", "role:HR"),
+        ([Rule("/a", policies=abstains)], "/a", f"the consent of {__name__}:abstains"),
+        ([SITE, Rule("/a", deny="user:ann")], "/a", "not to be user:ann"),
+        ([SITE, Rule("/a", schemes="basic")], "/a", "credentials of the kind basic"),
+        ([SITE, Rule("/{n:int}", deny="user:bo")], "/a", "a path in which n is a plain int"),
+    ],
+)
+def test_a_refused_caller_is_told_what_they_would_have_needed(rules, target, wanted):
+    case = SimpleNamespace(principal=ANN, operation=Rules(rules).match("GET", target))
+    assert needed(decide(case)) == [wanted]

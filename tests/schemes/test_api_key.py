@@ -289,3 +289,10 @@ def test_the_application_can_tell_which_key_was_used(site):
 def test_the_scheme_knows_a_users_roles_without_a_request(site):
     scheme = ApiKey(site.accounts)
     assert [scheme.roles_of(person(name).identity) for name in ("alice", "nobody")] == [{"Clerk"}, None]
+
+
+@one_database
+def test_a_token_that_is_no_key_is_left_to_a_later_scheme_of_the_applications_own(site, echo):
+    schemes = Authenticate(ApiKey(site.accounts), lambda context: person("bob"))
+    result = call(Pipeline(echo, [schemes, Gates(site.accounts)]), headers=bearer("theirs"))
+    assert (result.json["name"], result.headers["Vary"]) == ("bob", "Authorization, X-API-Key, Cookie")

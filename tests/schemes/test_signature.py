@@ -125,7 +125,7 @@ def test_headers_can_be_made_to_be_signed(site, signer, make_site):
 def test_a_signature_is_good_for_300_seconds(site, signer):
     for age, outcome in [(300, 200), (301, EXPIRED), (-30, 200), (-31, (401, "not_yet_valid"))]:
         assert deliver(site, signer.sign(age=age)).outcome == outcome
-    assert deliver(site, signer.sign(age=10, expires_in=timedelta(seconds=11))).outcome == 200
+    assert deliver(site, signer.sign(age=10, expires_in=timedelta(seconds=10))).outcome == 200
     assert deliver(site, signer.sign(age=10, expires_in=timedelta(seconds=9))).outcome == EXPIRED
     assert deliver(site, signer.sign(age=301, expires_in=timedelta(days=1))).outcome == EXPIRED
 
@@ -209,6 +209,10 @@ def test_the_url_is_the_one_that_the_client_wrote(site, signer):
         "the absolute form": ("/1%2C2", {"RAW_URI": "http://localhost/1%2C2"}),
         "no raw target": ("/1,2/a@b;c='d'/caf%C3%A9?x=1", {"RAW_URI": ""}),
         "mounted": ("/app/1%2C2", mounted),
+        "a prefix with a comma, taken off": (
+            "/a,b/1",
+            {"SCRIPT_NAME": "/a,b", "PATH_INFO": "/1", "RAW_URI": "/1"},
+        ),
         "mounted, and the proxy took the prefix off": ("/app/1%2C2", mounted | {"RAW_URI": "/1%2C2"}),
     }
     for name, (target, environ) in cases.items():
@@ -311,4 +315,13 @@ def test_what_a_url_leaves_unsaid_is_read_as_rfc_9421_says(site, signer):
     request = signer.sign("http://localhost/", covered_component_ids=parts)
     unsaid = {"PATH_INFO": "", "RAW_URI": ""}
     assert deliver(site, request, headers={"Host": "localhost:80"}, environ=unsaid).outcome == 200
+    assert deliver(site, signer.sign(), headers={"Host": "localhost:80"}).outcome == 200
     assert deliver(site, signer.sign(), headers={"Host": "localhost:443"}).outcome == BAD
+
+
+@one_database
+def test_the_length_can_be_signed_and_caches_are_told_of_the_signature(site, signer):
+    request = signer.sign(
+        method="POST", json=[1], covered_component_ids=["@method", "@target-uri", "content-length"]
+    )
+    assert deliver(site, request).headers["Vary"] == "Signature, Signature-Input, Cookie"
