@@ -144,3 +144,11 @@ def test_a_browser_of_whom_a_public_page_demands_a_user_is_told_which_gate_holds
     result = site.signed_in("alice").get("/about", headers=BROWSER)
     assert (result.status, "suspended" in result.text) == (403, True)
     assert site.visitor().get("/about", headers=BROWSER).status == 303
+
+
+@one_database
+def test_an_issuers_subject_is_not_held_for_a_namesake_where_there_is_no_default_domain(make_site):
+    site = make_site(scheme=[{"type": "function", "function": own_scheme}])
+    site.add("alice", suspended=True)
+    for issuer, outcome in [("https://issuer.example", 200), (None, (403, "suspended"))]:
+        assert site.visitor(**{"test.caller": person("alice", issuer=issuer)}).get().outcome == outcome

@@ -346,3 +346,37 @@ def test_a_path_that_is_excused_from_suspension_is_named_when_it_reaches_further
 def test_holders_of_permits_on_records_may_gain_where_the_permission_stays(old, new):
     entities = {"account": Entity(), "branch": Entity()}
     assert compare(rules_of(*old, entities=entities), rules_of(*new, entities=entities)).gains
+
+
+GENERAL, ON_RECORDS = "with the general permit read", "if permits meet read on the records"
+# fmt: off
+WITNESSES = {
+    "a uuid on the way": ([], [at("/a/{id:uuid}/x", allow="role:A")],
+        "/a/{id:uuid}/x (all): role:A", "a user with the role A"),
+    "one scheme": ([SIGNED_IN, at("/", schemes="session")],
+        [SIGNED_IN, at("/", schemes=["session", "basic"])],
+        "/** (all): anyone signed in, by basic", "a user with no role, by basic"),
+    "any other scheme": ([SIGNED_IN, at("/", schemes="session")], [SIGNED_IN],
+        "/** (all): anyone signed in, not by session", "a user with no role, by another scheme"),
+    "any other address": ([SIGNED_IN, at("/", networks="10.0.0.0/8")], [SIGNED_IN],
+        "/** (all): anyone signed in, from outside 10.0.0.0/8", "a user with no role, from 192.0.2.1"),
+    "one address": ([], [SIGNED_IN, at("/", networks=["2001:db8::1", "10.0.0.1"])],
+        "/** (all): anyone signed in, from 2001:db8::1/128 or 10.0.0.1/32",
+        "a user with no role, from 10.0.0.1"),
+    "many users": ([], [at("/a", allow=[f"user:{name}" for name in "abcde"])],
+        "/a (all): user:a or user:b or user:c or 2 more", "a with no role"),
+    "all but one user": ([], [at("/a", allow="anyone", deny="user:eve")],
+        "/a (all): anyone (not user:eve)", "an anonymous caller"),
+    "a permit on the target": ([], [at("/a/{account_id}", permission="read")],
+        f"/a/{{account_id}} (all): anyone signed in, {ON_RECORDS} | anyone signed in, {GENERAL}",
+        f"a user with no role, {ON_RECORDS}"),
+    "a permit without a target": ([], [at("/a", permission="read", ids={"payee": "account"})],
+        "/a (all): anyone signed in, " + GENERAL, f"a user with no role, {GENERAL}"),
+}
+# fmt: on
+
+
+@pytest.mark.parametrize(("old", "new", "gain", "witness"), WITNESSES.values(), ids=WITNESSES)
+def test_a_gain_comes_with_the_plainest_caller_who_has_it(old, new, gain, witness):
+    gains = compare(*(rules_of(*tables, entities={"account": Entity()}) for tables in (old, new))).gains
+    assert (told(gains)[0], gains[0].witness.in_words) == (gain, witness)

@@ -157,3 +157,13 @@ def test_a_cell_depends_only_where_both_answers_occur(draft, random):
             while cell.depends_on and len(seen) < 2:
                 assert worlds, (row, column)
                 seen |= answers(rules, *row.example, column, worlds.pop())
+
+
+def test_a_rule_that_changes_nothing_still_has_its_row():
+    rules = Rules([Rule("/", require="authenticated"), Rule("/a", require="authenticated")])
+    assert cells(rules, "/a/**") == cells(rules, "/**")
+
+
+def test_a_cell_names_all_that_it_depends_on():
+    rules = Rules([Rule("/", require="authenticated", networks="10.0.0.0/8", mfa=True)])
+    assert cells(rules, "/**")["signed in"] == "depends on address, second factor"

@@ -162,6 +162,8 @@ MEANT = {
     "a trial that overrides a trial":
         [Rule("/a", report_only=True, **HR_ONLY), Rule("/a/b", overrides="/a", report_only=True, **HR_ONLY)],
     "a permission that overrides": [ADMINS, Rule("/admin/r", permission="use", overrides="/admin")],
+    "overrides under another name for a placeholder":
+        [Rule("/{shop}", **HR_ONLY), Rule("/{x}/b", overrides="/{x}", **HR_ONLY)],
     "overrides of a permission": [Rule("/a", permission="use"), Rule("/a/b", overrides="/a", **HR_ONLY)],
 }
 NOT_MEANT = {
@@ -214,7 +216,12 @@ def test_the_nearest_rule_is_the_one_with_the_strictest_segments_and_the_fewest_
         Rules([*guards, Rule("/7/x", methods="PUT", allow="anyone")])
 
 
-@pytest.mark.parametrize("slip", ["HAED", "PSOT", "PTU", "PACTH", "OPTION"])
+@pytest.mark.parametrize("slip", ["HAED", "PSOT", "POSY", "PTU", "PACTH", "OPTION"])
 def test_a_slip_in_any_common_method_stops_start_up(slip):
     with pytest.raises(ConfigError, match="unknown method"):
         Rule("/", methods=slip, deny="anyone")
+
+
+def test_one_role_under_two_letter_cases_is_declared_twice_too():
+    with pytest.raises(ConfigError, match="declared twice"):
+        Rules(roles=dict.fromkeys(["HR", "hr"], Role()))

@@ -312,7 +312,7 @@ def test_a_rule_on_trial_warns_at_start_up_and_of_each_caller_whom_it_would_refu
     assert call_as(HR, app).outcome == 200
     assert echo.calls[-1]["wsgisec.context"].can("/a")
     assert not caplog.records
-    for caller in (HR, person("ann", actor=HR)):
+    for caller in (HR, person("ann", actor=HR), person("hal", "HR", actor=ANN)):
         caplog.clear()
         assert call_as(caller, app, "/a").outcome == 200
         assert [(r.levelname, r.audit["rule"]) for r in caplog.records] == [
@@ -382,3 +382,9 @@ def test_one_rule_opens_a_feature_on_its_own_path_and_nowhere_else(key, value):
 def test_a_refused_caller_is_told_what_they_would_have_needed(rules, target, wanted):
     case = SimpleNamespace(principal=ANN, operation=Rules(rules).match("GET", target))
     assert needed(decide(case)) == [wanted]
+
+
+def test_all_that_a_caller_lacks_is_told_at_once():
+    rules = Rules([ADMINS, Rule("/admin/pay", require="role:HR")])
+    case = SimpleNamespace(principal=ANN, operation=rules.match("GET", "/admin/pay"))
+    assert needed(decide(case)) == ["role:Admin", "role:HR"]
