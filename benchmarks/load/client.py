@@ -22,6 +22,7 @@ class Client:
         self._site = site
         self._chance = random.Random(seed)
         self._connection = http.client.HTTPConnection("127.0.0.1", site.port, timeout=60)
+        #: Each role that a user has had, the present one last.
         self._roles = {name: [name] for name in names}
         #: The sessions whose start, and whose end, was acknowledged.
         self._live: dict[str, str] = {}
@@ -58,9 +59,15 @@ class Client:
                 self._expect_refusal(token, 401)
 
     def _visit(self, name: str) -> None:
+        saves = self._site.half_saves
         status, _, body = self._send("GET", f"/page/{self._chance.random()}", self._token(name))
         assert status == 200, f"{name} was refused: {status} {body}"
-        assert json.loads(body) == [name, self._roles[name], name, name], f"{name} was taken for {body}"
+        # While the file is half saved, a worker keeps the last version that it saw.
+        half_saved = saves % 2 or saves != self._site.half_saves
+        roles = self._roles[name] if half_saved else self._roles[name][-1:]
+        assert json.loads(body) in [[name, [role], name, name] for role in roles], (
+            f"{name} was taken for {body}"
+        )
 
     def _visit_anonymously(self, name: str) -> None:
         status, _, body = self._send("GET", "/public")
@@ -94,7 +101,7 @@ class Client:
     def _edit_impostors(self, name: str) -> None:
         role = f"role{self._chance.randrange(10)}"  # the same size, so that only the bytes differ
         self._site.list_impostor(name, role, in_place=self._chance.random() < 0.5)
-        self._roles[name] = [role]
+        self._roles[name].append(role)
         self.tally["impostor edits"] += 1
         self._visit(name)
 

@@ -34,6 +34,8 @@ class Site:
         password_hash = hash_password(PASSWORD)
         self.accounts.users.add_all([User(name, password_hash, frozenset([name])) for name in self.names])
         self.port = free_port()
+        #: Goes up when a save in place begins and when it ends, so it is odd while the file is half saved.
+        self.half_saves = 0
         self._pid = 0
         self._impostors: dict[str, list[str]] = {}
         self._impostor_file = folder / "impostors.json"
@@ -52,7 +54,9 @@ class Site:
         with self._editing:
             self._impostors[name] = [role]
             target = self._impostor_file if in_place else self._impostor_file.with_suffix(".new")
+            self.half_saves += in_place
             target.write_text(json.dumps(self._impostors))
+            self.half_saves += in_place
             target.replace(self._impostor_file)
 
     def workers(self) -> list[int]:
