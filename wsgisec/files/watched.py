@@ -70,6 +70,8 @@ class WatchedFile(Generic[Content]):
             self._complain(error)
             return  # not settled: the fault may pass without the file changing
         self._problem = None
+        if (after := self._stamp()) != stamp:  # a save began while we read, so the file is not old after all
+            stamp, at_rest = after, False
         if data != self._data and (at_rest or not self._is_half_saved(data, stamp)):
             try:
                 self._load(data)
