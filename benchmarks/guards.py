@@ -1,4 +1,4 @@
-"""How the guards' cost grows with the input: ``python benchmarks/guards.py``.
+"""How the guards' cost grows with the input: ``python -m benchmarks.guards``.
 
 Each ratio compares two cases from this one run. For bodies, about ten is linear.
 """

@@ -102,3 +102,15 @@ def test_a_file_that_was_emptied_long_before_the_next_request_is_empty(watch):
     an_hour_ago = watch.path.stat().st_mtime - 3600
     os.utime(watch.path, (an_hour_ago, an_hour_ago))
     assert watch.content() == []
+
+
+def test_a_save_that_begins_just_before_the_read_is_not_taken_for_an_emptied_file(tmp_path, monkeypatch):
+    watch = Watch(tmp_path / "file")
+    watch.now += SETTLING_SECONDS
+
+    def read_as_it_is_emptied(path):
+        path.write_bytes(b"")
+        return b""
+
+    monkeypatch.setattr("wsgisec.files.watched.read_bytes", read_as_it_is_emptied)
+    assert watch.content() == ["one", "two"]
