@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.load.client import Client
-from benchmarks.load.site import Site
+from benchmarks.load.site import WORKERS, Site
 from tests.support.postgres import Postgres
 
 SHORT = "--short" in sys.argv
@@ -20,7 +20,7 @@ THREADS = 8
 #: From the first quarter of a run to its end, over all workers.
 MOST_GROWTH_MB = 8
 
-GUNICORN = ["--workers=3", "--threads=4", "--keep-alive=60"]
+GUNICORN = [f"--workers={WORKERS}", "--threads=4", "--keep-alive=60"]
 SERVERS = {
     "gunicorn": ("gunicorn", GUNICORN),
     "gunicorn --preload": ("gunicorn", [*GUNICORN, "--preload"]),
@@ -91,7 +91,7 @@ def main() -> None:
         for server in SERVERS:
             steady(server)
         steady("gunicorn --preload", postgres.new_database())
-        disturbed("Workers killed", Site.kill_workers, lambda site: None)
+        disturbed("Workers killed", Site.kill_workers, Site.await_workers)
         disturbed(
             "Store unwritable", lambda site: site.allow_writes(False), lambda site: site.allow_writes(True)
         )

@@ -2,6 +2,7 @@
 
 import json
 import os
+from pathlib import Path
 
 import wsgisec
 
@@ -14,3 +15,4 @@ def whoami(environ, start_response):
 
 
 app = wsgisec.protect(whoami, os.environ["LOAD_CONFIG"])
+Path(os.environ["LOAD_CONFIG"]).with_name(f"loaded-{os.getpid()}").touch()

@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -15,6 +16,7 @@ from wsgisec.accounts import User
 from wsgisec.accounts.passwords import hash_password
 
 PASSWORD = "a password for the load test"
+WORKERS = 3
 
 _CONFIG = """
 accounts.url = "{url}"
@@ -48,7 +50,18 @@ class Site:
         env = {"LOAD_CONFIG": str(self.config), "WSGISEC_ENV": "test"}
         with closing(self.accounts.store), running(command, self.port, env=env) as process:
             self._pid = process.pid
+            self.await_workers()
             yield
+
+    def await_workers(self) -> None:
+        """One that starts while the impostor file is half saved refuses to, and gunicorn then gives up."""
+        deadline = time.monotonic() + 90
+        while True:
+            loaded = {int(mark.name.removeprefix("loaded-")) for mark in self.config.parent.glob("loaded-*")}
+            if self._pid in loaded or len(loaded.intersection(self.workers())) == WORKERS:
+                return
+            assert time.monotonic() < deadline, "the workers did not start"
+            time.sleep(0.05)
 
     def list_impostor(self, name: str, role: str, *, in_place: bool) -> None:
         with self._editing:

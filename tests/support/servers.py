@@ -34,10 +34,16 @@ def running(command, port, *, cwd=ROOT, env=()):
             deadline = time.monotonic() + 90
             while not _listens(port):
                 if process.poll() is not None or time.monotonic() > deadline:
-                    log.seek(0)
-                    raise RuntimeError(f"{command} did not start:\n{log.read().decode()}")
+                    raise RuntimeError(f"{command} did not start")
                 time.sleep(0.05)
             yield process
+        except Exception as error:
+            if process.poll() is not None:
+                log.seek(0)
+                error.add_note(
+                    f"The server had ended. Its last words:\n{log.read()[-3000:].decode(errors='replace')}"
+                )
+            raise
         finally:
             process.terminate()
             try:
