@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -126,6 +126,12 @@ class Principal:
 
     def is_in_role(self, role: str) -> bool:
         return fold(role) in self.role_keys
+
+    def with_ceilings(self) -> Iterator[Principal]:
+        """Itself, and each one whom it must not exceed."""
+        yield self
+        if self.ceiling:
+            yield from self.ceiling.with_ceilings()
 
     def narrowed(self, roles: Collection[str]) -> Principal:
         """This principal as a key that may use only those of its roles that are in ``roles``."""

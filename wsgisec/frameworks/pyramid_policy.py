@@ -31,12 +31,10 @@ class SecurityPolicy:
 
     def permits(self, request: Any, resource: object, permission: str) -> Any:
         context = serving()
-        principal: Principal | None = context.principal
-        while principal is not None:
+        for principal in context.principal.with_ceilings():
             with context.judged_as(principal):
                 if not _holds(context, resource, permission):
                     return Denied("the caller does not hold %r", permission)
-            principal = principal.ceiling
         return Allowed("the caller holds %r", permission)
 
     def remember(self, request: Any, *arguments: Any, **options: Any) -> NoReturn:

@@ -165,14 +165,12 @@ class Context:
     def demand(self, subject: str, *others: str) -> None:
         """Refuse the request unless the caller is one of these subjects, such as ``"role:Manager"``."""
         subjects = _subjects("demand", (subject, *others))
-        principal: Principal | None = self._principal
-        while principal is not None:
+        for principal in self._principal.with_ceilings():
             with self.judged_as(principal):
                 matches = subjects.match(self)
             if not matches:
                 self.demanded = forbidden() if self._principal.is_authenticated else not_authenticated()
                 raise self.demanded
-            principal = principal.ceiling
 
     def permitted(self, permission: str) -> Permitted:
         """All on which the caller holds ``permission``, for filtering a list."""

@@ -37,12 +37,7 @@ def permitted(case: Case, permission: str) -> Permitted:
 
 
 def holds_general(case: Case, permission: str) -> bool:
-    principal: Principal | None = case.principal
-    while principal is not None:
-        if not holding(case, principal, permission).general:
-            return False
-        principal = principal.ceiling
-    return True
+    return all(holding(case, principal, permission).general for principal in case.principal.with_ceilings())
 
 
 def _granted(case: Case, principal: Principal, permission: str) -> set[str] | None:
