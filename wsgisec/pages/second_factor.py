@@ -15,8 +15,8 @@ from wsgisec.pages.layer import Page
 from wsgisec.pages.section import PAST_NO_GATE, SIGNED_IN, Section
 from wsgisec.pages.visit import Visit
 from wsgisec.pipeline.phases import Event
-from wsgisec.refusal import Refused, not_authenticated
-from wsgisec.schemes.session import COOKIE, SESSION
+from wsgisec.refusal import Refused
+from wsgisec.schemes.session import COOKIE
 
 
 class SecondFactor(Section):
@@ -25,7 +25,7 @@ class SecondFactor(Section):
         yield Page("enrol", SIGNED_IN, self.offer, self.enrol)
 
     def ask_for_code(self, visit: Visit) -> WSGIApplication:
-        session = _own_session(visit)
+        session = self.any_session(visit)
         if session.has_factor:
             return visit.redirect(visit.next)
         if not session.account.enrolled:
@@ -33,7 +33,7 @@ class SecondFactor(Section):
         return visit.page("second-factor.html")
 
     def take_code(self, visit: Visit) -> WSGIApplication:
-        context, session = visit.context, _own_session(visit)
+        context, session = visit.context, self.any_session(visit)
         code = visit.field("code")
         if visit.is_json and code.isdigit():
             code = code.zfill(6)  # as a JSON number, it has lost its leading zeros
@@ -76,14 +76,6 @@ class SecondFactor(Section):
             "replacing": session.account.enrolled,
             "menu": self.menu(visit),
         }
-
-
-def _own_session(visit: Visit) -> Session:
-    """Also while impersonating: the actor's own factor may lapse."""
-    session: Session | None = visit.context.notes.get(SESSION)
-    if session is None:
-        raise not_authenticated()
-    return session
 
 
 def _wrong_code(status: int) -> Refused:

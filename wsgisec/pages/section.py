@@ -41,11 +41,16 @@ class Section:
     def pages(self) -> Iterable[Page]:
         raise NotImplementedError
 
-    def session(self, visit: Visit, *, recent: bool = False) -> Session:
-        """The caller's session, if they are acting as themselves."""
+    def any_session(self, visit: Visit) -> Session:
+        """Also while impersonating, since the actor's own factor may lapse."""
         session: Session | None = visit.context.notes.get(SESSION)
         if session is None:
             raise not_authenticated()
+        return session
+
+    def session(self, visit: Visit, *, recent: bool = False) -> Session:
+        """The caller's session, if they are acting as themselves."""
+        session = self.any_session(visit)
         if visit.context.principal.identity.actor:
             raise Refused("impersonating", "This cannot be done while you are acting as someone else.")
         if recent and not self.accounts.sessions.is_recent(session):
